@@ -1,0 +1,1 @@
+"""Compute on your neighbours' private numbers without seeing them."""

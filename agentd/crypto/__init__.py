@@ -1,0 +1,1 @@
+"""Paillier, shares, sealing and fields. Knows nothing of queries or agents."""

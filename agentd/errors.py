@@ -1,0 +1,13 @@
+"""The errors that reach users. Each message names the cause and the remedy."""
+
+
+class AgentdError(Exception):
+    """Base of every error that agentd raises on purpose."""
+
+
+class ConfigError(AgentdError):
+    """A wrong file or call, found before anything runs. Commands exit with status 2."""
+
+
+class RunError(AgentdError):
+    """A failure while running. Commands exit with status 1."""

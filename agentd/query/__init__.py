@@ -1,0 +1,1 @@
+"""From an expression to its normal form and sizes, and plain evaluation."""

@@ -1,0 +1,79 @@
+"""How far a private result can lie from the exact one, anywhere within the bounds."""
+
+from collections.abc import Sequence
+from math import prod
+from typing import NamedTuple
+
+from gmpy2 import mpq
+
+from agentd.query import intervals
+from agentd.query.exact import Exact
+from agentd.query.intervals import Interval
+from agentd.query.shape import Entries
+from agentd.query.sizes import Sizes
+
+# In units of 2^-f: a quarter from the dither, a half from rounding, and the factors' added 1s.
+_PROTOCOL_ERROR = mpq(3, 4) + mpq(1, 1 << 20)
+_DOUBLE_ROUNDING = mpq(1, 1 << 53)
+
+
+class Accuracy(NamedTuple):
+    bounds: Interval  # holds every element of every result
+    error: Exact
+
+
+class _Estimate(NamedTuple):
+    """A quantity's exact range, and how far its fixed-point version can lie from it."""
+
+    bounds: Interval
+    error: Exact
+
+
+def accuracy(
+    sizes: Sizes,
+    own: Sequence[Interval],
+    weights: Sequence[Sequence[Interval]],
+    coefficients: Sequence[Interval],
+) -> Accuracy:
+    unit = mpq(1, 1 << sizes.precision)
+
+    def rounded(bounds: Interval) -> _Estimate:
+        on_grid = bounds.low == bounds.high and bounds.low % unit == 0
+        return _Estimate(bounds, mpq(0) if on_grid else unit / 2)
+
+    def part(agent: str, entries: Entries) -> _Estimate:
+        return _sum(
+            [
+                _product([rounded(coefficients[c]), rounded(sizes.features[agent, f].bounds)])
+                for f, c in entries
+            ]
+        )
+
+    elements = [
+        _sum(
+            [
+                _Estimate(own_part, _PROTOCOL_ERROR * unit),
+                *(part(*item) for item in element.sums.items()),
+                *(
+                    _product([rounded(weight), *(part(*item) for item in factors.items())])
+                    for weight, factors in zip(row, element.products, strict=True)
+                ),
+            ]
+        )
+        for own_part, row, element in zip(own, weights, sizes.shape.elements, strict=True)
+    ]
+    error = max(e.error + (e.bounds.magnitude + e.error) * _DOUBLE_ROUNDING for e in elements)
+    low, high = Interval.between(*(end for element in elements for end in element.bounds))
+    return Accuracy(Interval(low - error, high + error), error)
+
+
+def _sum(terms: Sequence[_Estimate]) -> _Estimate:
+    return _Estimate(intervals.add(*(t.bounds for t in terms)), sum(t.error for t in terms))
+
+
+def _product(factors: Sequence[_Estimate]) -> _Estimate:
+    bounds = Interval.between(1)
+    for factor in factors:
+        bounds = Interval.between(*(a * b for a in bounds for b in factor.bounds))
+    largest = prod(factor.bounds.magnitude + factor.error for factor in factors)
+    return _Estimate(bounds, largest - bounds.magnitude)

@@ -1,0 +1,85 @@
+"""Arithmetic on numbers: exact rationals where possible, else correctly rounded to 256 bits.
+
+Correct rounding is the same on every machine, so all parties derive the same sizes.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import TypeAlias
+
+import gmpy2
+from gmpy2 import mpq
+
+from agentd.query.errors import NotANumberError
+
+Exact: TypeAlias = mpq
+
+_REAL = gmpy2.context(precision=256, emin=-4096, emax=4096)
+# Repeated powers could otherwise fill the memory with digits that no result keeps.
+_LONGEST_EXACT_BITS = 16_384
+PI = mpq(_REAL.const_pi())
+
+
+def to_float(value: Exact) -> float:
+    """The nearest double."""
+    try:
+        return int(value.numerator) / int(value.denominator)
+    except OverflowError:
+        raise NotANumberError("a value is too large for a floating-point number") from None
+
+
+def multiply(left: Exact, right: Exact) -> Exact:
+    product = left * right
+    if _length(product) > _LONGEST_EXACT_BITS:
+        return _finite(_REAL.div(product.numerator, product.denominator), "a product")
+    return product
+
+
+def power(base: Exact, exponent: Exact) -> Exact:
+    if base == 0 and exponent < 0:
+        raise NotANumberError("division by zero")
+    if exponent.denominator == 1 and abs(exponent) * _length(base) <= _LONGEST_EXACT_BITS:
+        return base ** int(exponent)
+    return _finite(_REAL.pow(base, exponent), "a power")
+
+
+def _length(value: Exact) -> int:
+    return int(max(value.numerator.bit_length(), value.denominator.bit_length()))
+
+
+def _finite(value: gmpy2.mpfr, what: str) -> Exact:
+    if not gmpy2.is_finite(value):
+        raise NotANumberError(f"{what} gives {value}")
+    return mpq(value)
+
+
+def _real(name: str) -> Callable[[Exact], Exact]:
+    function = getattr(_REAL, name)
+    return lambda value: _finite(function(value), name)
+
+
+def _divisor(value: Exact) -> Exact:
+    if value == 0:
+        raise NotANumberError("division by zero")
+    return value
+
+
+def _clip(value: Exact, low: Exact, high: Exact) -> Exact:
+    if low > high:
+        raise NotANumberError("clip has its low end above its high end")
+    return min(max(value, low), high)
+
+
+OPERATIONS: dict[str, Callable[..., Exact]] = {
+    "constant": mpq,
+    "add": lambda first, *rest: sum(rest, first),
+    "mul": lambda *factors: reduce(multiply, factors),
+    "inv": lambda value: 1 / _divisor(value),
+    "mod": lambda value, divisor: value % _divisor(divisor),
+    "power": power,
+    "abs": abs,
+    "min": min,
+    "max": max,
+    "clip": _clip,
+    **{name: _real(name) for name in ("sin", "cos", "tan", "exp", "log", "sqrt", "tanh")},
+}

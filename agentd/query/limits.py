@@ -1,0 +1,31 @@
+"""How large a query may be. Each limit is far above real use, and makes refusal quick."""
+
+from agentd.query.errors import ExpressionError
+
+MAX_LENGTH = 20_000
+MAX_NESTING = 50
+MAX_DEGREE = 64
+MAX_EXPANSION = 250_000
+MAX_PRODUCT_TERMS = 2_000
+MAX_LIST_LENGTH = 1_000
+MAX_PHASES = 16
+MAX_QUERIES = 64
+MAX_COEFFICIENT_BITS = 256
+MAX_FIELD_BITS = 65_536
+MAX_FRAME_BYTES = 16 * 2**20
+
+
+class Budget:
+    """Counts the operations spent on writing one expression out."""
+
+    def __init__(self) -> None:
+        self._left = MAX_EXPANSION
+
+    def spend(self, operations: int) -> None:
+        self._left -= operations
+        if self._left < 0:
+            raise ExpressionError(
+                f"writing this expression out takes more than {MAX_EXPANSION:,} operations. "
+                "Keep to products whose factors each read one neighbour, nest fewer sums, "
+                "or split it into several queries"
+            )

@@ -1,0 +1,57 @@
+"""What everybody knows about the network, as far as queries go."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from hashlib import sha256
+from typing import TypeAlias
+
+from agentd.query.intervals import Interval
+
+Value: TypeAlias = float | tuple[float, ...]
+Values: TypeAlias = Mapping[str, Value]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A state or input: the range of each element, and its length if it is a list."""
+
+    bounds: Interval | None
+    length: int | None = None
+
+
+@dataclass(frozen=True)
+class Member:
+    """One agent's public side. `variables` are those that queries may read."""
+
+    neighbors: tuple[str, ...]
+    variables: Mapping[str, Variable]
+    min_neighbors: int = 2
+    pinned: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Network:
+    members: Mapping[str, Member]
+    precision: int = 40
+    key_bits: int = 2048
+    min_neighbors: int = 2
+
+    def floor(self, roster: Collection[str]) -> int:
+        """The least size of roster that all these neighbours accept."""
+        return max([self.min_neighbors, *(self.members[name].min_neighbors for name in roster)])
+
+    def distinguished(self, querier: str, roster: Collection[str]) -> str | None:
+        """D: the first on the roster in an order that the querier cannot choose."""
+        member = self.members[querier]
+        order = member.pinned or sorted(
+            member.neighbors, key=lambda name: sha256(f"{querier}\0{name}".encode()).digest()
+        )
+        return next((name for name in order if name in roster), None)
+
+
+def elements_of(value: Value) -> tuple[float, ...]:
+    return value if isinstance(value, tuple) else (value,)
+
+
+def length_of(value: Value) -> int | None:
+    return len(value) if isinstance(value, tuple) else None

@@ -1,0 +1,205 @@
+"""Parses Python's arithmetic, with `^` for `**` and with keywords as ordinary names.
+
+Python's own `ast` would refuse `lambda` as a name and bind `^` too loosely.
+"""
+
+from difflib import get_close_matches
+from functools import lru_cache
+
+from agentd.query.errors import ExpressionError
+from agentd.query.limits import MAX_NESTING
+from agentd.query.syntax import (
+    FUNCTIONS,
+    RESERVED,
+    AgentName,
+    Condition,
+    Expression,
+    Loop,
+    Name,
+    Number,
+    Operation,
+)
+from agentd.query.tokens import Token, tokenize
+
+_LOOPS = {"sum": "add", "prod": "mul"}
+
+
+@lru_cache(maxsize=256)
+def parse(text: str, *, elements: bool = False) -> Expression:
+    """The tree of `text`. `elements` admits `x@0`, which only features use."""
+    return _Parser(tokenize(text), elements).whole()
+
+
+class _Parser:
+    def __init__(self, tokens: list[Token], elements: bool) -> None:
+        self._tokens = tokens
+        self._elements = elements
+        self._index = 0
+        self._depth = 0
+
+    def whole(self) -> Expression:
+        expression = self._sum()
+        if self._next.kind != "end":
+            raise self._expected("an operator such as + or *")
+        return expression
+
+    def _sum(self) -> Expression:
+        position = self._next.position
+        terms = [self._product()]
+        while sign := self._take("+", "-"):
+            term = self._product()
+            terms.append(term if sign.text == "+" else Operation("neg", (term,), sign.position))
+        return _joined("add", terms, position)
+
+    def _product(self) -> Expression:
+        position, depth = self._next.position, self._depth
+        factors = [self._signed()]
+        while operator := self._take("*", "/", "%", "//"):
+            if operator.text == "//":
+                raise ExpressionError("there is no //. Write (a - a % b)/b", operator.position)
+            if operator.text == "%":
+                self._descend()
+                operands = (_joined("mul", factors, position), self._signed())
+                factors = [Operation("mod", operands, operator.position)]
+            elif operator.text == "/":
+                factors.append(Operation("inv", (self._signed(),), operator.position))
+            else:
+                factors.append(self._signed())
+        self._depth = depth
+        return _joined("mul", factors, position)
+
+    def _signed(self) -> Expression:
+        self._descend()
+        if sign := self._take("+", "-"):
+            result = self._signed()
+            if sign.text == "-":
+                result = Operation("neg", (result,), sign.position)
+        else:
+            result = self._atom()
+            if operator := self._take("**", "^"):
+                result = Operation("power", (result, self._signed()), operator.position)
+        self._depth -= 1
+        return result
+
+    def _atom(self) -> Expression:
+        token = self._next
+        if self._take("("):
+            inner = self._sum()
+            self._expect(")")
+            return inner
+        if token.kind not in ("number", "name") or token.text in ("for", "in", "if"):
+            raise self._expected("a number, a name or (")
+        self._index += 1
+        if token.kind == "number" or token.text == "pi":
+            return Number(token.text, token.position)
+        if self._take("("):
+            return self._call(token)
+        return self._name(token)
+
+    def _name(self, token: Token) -> Name:
+        if token.text in RESERVED and token.text != "step":
+            usage = "len(neighbors)" if token.text == "neighbors" else f"{token.text}(...)"
+            raise ExpressionError(f"{token.text} is reserved. Write {usage}", token.position)
+        if self._take("["):
+            agent = self._agent()
+            self._expect("]")
+            return Name(token.text, token.position, agent)
+        if self._elements and self._take("@"):
+            digits = self._next.text
+            if self._next.kind != "number" or not digits.isdigit() or len(digits) > 6:
+                raise self._expected("an element's number")
+            self._index += 1
+            return Name(token.text, token.position, element=int(digits))
+        return Name(token.text, token.position)
+
+    def _agent(self) -> AgentName:
+        kind, text, position = self._next
+        if kind not in ("name", "string") and not text.isdigit():
+            raise self._expected('an agent, such as 2, "north" or j')
+        self._index += 1
+        return AgentName(text[1:-1] if kind == "string" else text, kind == "name", position)
+
+    def _call(self, function: Token) -> Expression:
+        name, position = function.text, function.position
+        if name in _LOOPS:
+            return self._loop(function)
+        if name == "len":
+            self._expect("neighbors")
+            self._expect(")")
+            return Operation("len", (), position)
+        if name not in FUNCTIONS:
+            known = [*FUNCTIONS, *_LOOPS, "len"]
+            near = get_close_matches(name, known, 1)
+            remedy = f"Did you mean {near[0]}?" if near else f"There are: {', '.join(known)}"
+            raise ExpressionError(f"there is no function {name}. {remedy}", position)
+        arguments = [self._sum()]
+        while self._take(","):
+            arguments.append(self._sum())
+        self._expect(")")
+        least, most = FUNCTIONS[name]
+        if not least <= len(arguments) <= (most or len(arguments)):
+            wanted = f"{least} argument{'s' * (least > 1)}{'' if most else ' or more'}"
+            raise ExpressionError(f"{name} takes {wanted}, not {len(arguments)}", position)
+        return Operation(name, tuple(arguments), position)
+
+    def _loop(self, function: Token) -> Expression:
+        depth = self._depth
+        body = self._sum()
+        if self._next.text != "for":
+            raise self._expected(f"'for', as in {function.text}(x[j] for j in neighbors)")
+        clauses = []
+        while self._take("for"):
+            self._descend()
+            clauses.append(self._clause())
+        self._expect(")")
+        self._depth = depth
+        for variable, conditions in reversed(clauses):
+            body = Loop(_LOOPS[function.text], body, variable, conditions, function.position)
+        return body
+
+    def _clause(self) -> tuple[str, tuple[Condition, ...]]:
+        variable = self._next
+        if variable.kind != "name" or variable.text in RESERVED:
+            raise self._expected("a variable such as j")
+        self._index += 1
+        self._expect("in")
+        self._expect("neighbors")
+        conditions: list[Condition] = []
+        while self._take("if") or (conditions and self._take("and")):
+            left = self._agent()
+            comparison = self._take("!=", "==")
+            if comparison is None:
+                raise self._expected("!= or ==")
+            conditions.append(Condition(left, self._agent(), comparison.text == "=="))
+        return variable.text, tuple(conditions)
+
+    @property
+    def _next(self) -> Token:
+        return self._tokens[self._index]
+
+    def _take(self, *texts: str) -> Token | None:
+        token = self._next
+        if token.text not in texts:
+            return None
+        self._index += 1
+        return token
+
+    def _expect(self, text: str) -> None:
+        if not self._take(text):
+            raise self._expected(repr(text))
+
+    def _expected(self, what: str) -> ExpressionError:
+        found = "the end" if self._next.kind == "end" else repr(self._next.text[:20])
+        return ExpressionError(f"expected {what}, but found {found}", self._next.position)
+
+    def _descend(self) -> None:
+        self._depth += 1
+        if self._depth > MAX_NESTING:
+            raise ExpressionError(
+                f"the expression nests more than {MAX_NESTING} deep. Flatten it, or split it",
+                self._next.position,
+            )
+
+
+def _joined(op: str, operands: list[Expression], position: int) -> Expression:
+    return operands[0] if len(operands) == 1 else Operation(op, tuple(operands), position)

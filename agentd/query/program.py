@@ -1,0 +1,207 @@
+"""One agent's private program: its state, params, queries and updates, checked and compiled."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from math import isfinite
+
+from gmpy2 import mpq
+
+from agentd.query.errors import ExpressionError, ProgramError, UnanswerableError
+from agentd.query.exact import Exact
+from agentd.query.features import bounds_of
+from agentd.query.intervals import Interval
+from agentd.query.limits import MAX_PHASES, MAX_QUERIES, Budget
+from agentd.query.network import Network, Value, Values, Variable, elements_of, length_of
+from agentd.query.nodes import Reference, Tape
+from agentd.query.normal_form import Normalizer
+from agentd.query.parser import parse
+from agentd.query.plan import Plan
+from agentd.query.resolve import Param, Scope, as_tuple, resolve
+from agentd.query.syntax import names_in
+
+LAST_STEP = 2**53
+# Rosters come and go, and a long run must not keep a plan for every one.
+_PLANS_KEPT = 8
+
+
+@dataclass(frozen=True)
+class PhaseSource:
+    queries: Mapping[str, str] = field(default_factory=dict)
+    updates: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Source:
+    """An agent as its operator wrote it. `inputs` gives each reading's length, if it is a list."""
+
+    state: Values = field(default_factory=dict)
+    params: Mapping[str, Param] = field(default_factory=dict)
+    inputs: Mapping[str, int | None] = field(default_factory=dict)
+    phases: Sequence[PhaseSource] = ()
+    public: Collection[str] = ()
+
+
+class Query:
+    """`number` counts the agent's queries across phases; peers see it and not the name."""
+
+    def __init__(self, name: str, number: int, text: str, scope: Scope, program: "Program") -> None:
+        self.name = name
+        self.number = number
+        self.text = text
+        self._scope = scope
+        self._program = program
+        self._expression = parse(text)
+        self._names = {use.text for use in names_in(self._expression) if use.agent is None}
+        self._cached_plan = lru_cache(_PLANS_KEPT)(self._compile)
+        self.full_plan = self._compile(program.neighbors, ())
+
+    def plan(self, present: tuple[str, ...], earlier: Mapping[str, Interval]) -> Plan:
+        """`earlier` bounds the results of this step's earlier phases, given their rosters."""
+        changed = tuple(
+            (name, bounds)
+            for name, bounds in earlier.items()
+            if name in self._names and bounds != self._scope.own[name].bounds
+        )
+        if present == self._program.neighbors and not changed:
+            return self.full_plan
+        try:
+            return self._cached_plan(present, changed)
+        except ExpressionError as error:
+            raise UnanswerableError(str(error)) from None
+
+    def _compile(self, present: tuple[str, ...], changed: tuple[tuple[str, Interval], ...]) -> Plan:
+        program, scope, budget = self._program, self._scope, Budget()
+        resolved = resolve(self._expression, scope, present, budget)
+        normalizer = Normalizer(scope.neighbors, present, budget)
+        forms = [normalizer.normal_form(node) for node in as_tuple(resolved)]
+
+        def read_bounds(leaf: Reference) -> Interval:
+            if leaf.kind == "param":
+                return Interval.between(program.param(leaf))
+            return dict(changed).get(leaf.name) or bounds_of(scope.own[leaf.name])
+
+        return Plan(
+            program.name,
+            forms,
+            program.network,
+            read_bounds,
+            is_list=isinstance(resolved, tuple),
+            public=self.name in program.source.public,
+            functions=normalizer.functions,
+        )
+
+
+class Update:
+    def __init__(self, name: str, text: str, scope: Scope, length: int | None) -> None:
+        self.name = name
+        self.text = text
+        self._scope = scope
+        self._length = length
+        self.tape = lru_cache(_PLANS_KEPT)(self._compile)
+        self.tape(tuple(scope.neighbors))
+
+    def _compile(self, present: tuple[str, ...]) -> Tape:
+        resolved = resolve(parse(self.text), self._scope, present, Budget())
+        if not isinstance(resolved, tuple):
+            return Tape([resolved] * (self._length or 1))
+        if len(resolved) != self._length:
+            is_now = f"has {self._length}" if self._length else "is a number"
+            raise ExpressionError(
+                f"the update gives a list of {len(resolved)}, but state.{self.name} {is_now}. "
+                "Make them agree"
+            )
+        return Tape(resolved)
+
+
+@dataclass(frozen=True)
+class Phase:
+    queries: tuple[Query, ...]
+    updates: tuple[Update, ...]
+
+
+class Program:
+    """Raises ProgramError for anything that could not run with every neighbour present."""
+
+    def __init__(self, name: str, source: Source, network: Network) -> None:
+        self.name = name
+        self.source = source
+        self.network = network
+        member = network.members[name]
+        self.neighbors = tuple(sorted(member.neighbors))
+        lengths = {name: length_of(value) for name, value in source.state.items()}
+        self.variables = {
+            name: replace(member.variables.get(name, Variable(None)), length=length)
+            for name, length in (*lengths.items(), *source.inputs.items())
+        }
+        self.phases = tuple(self._compile(source.phases or [PhaseSource()]))
+        self.queries = tuple(query for phase in self.phases for query in phase.queries)
+
+    def param(self, leaf: Reference) -> Exact:
+        param = self.source.params[leaf.name]
+        value = param[str(leaf.agent)] if isinstance(param, Mapping) else param
+        return mpq(elements_of(value)[leaf.element or 0])
+
+    def out_of_bounds(self, name: str, value: Value) -> str | None:
+        """What is wrong with this value of a state or input, if anything."""
+        bounds = self.variables[name].bounds
+        for element in elements_of(value):
+            if not isfinite(element):
+                return f"{name} is {element}, which is not a finite number"
+            if bounds is not None and not bounds.holds(element):
+                return f"{name} is {element!r}, outside its bounds {bounds}"
+        return None
+
+    def _compile(self, phases: Sequence[PhaseSource]) -> Iterator[Phase]:
+        names = [name for phase in phases for name in phase.queries]
+        if len(phases) > MAX_PHASES or len(names) > MAX_QUERIES:
+            raise ProgramError(
+                ("phases",) if len(phases) > 1 else ("query",),
+                f"an agent has at most {MAX_PHASES} phases and {MAX_QUERIES} queries. "
+                "Join queries of one form into a list",
+            )
+        members = self.network.members
+        scope = Scope(
+            own={**self.variables, "step": Variable(Interval.between(0, LAST_STEP))},
+            params=self.source.params,
+            neighbors={name: members[name].variables for name in self.neighbors},
+            agents=members,
+            unanswered=names,
+        )
+        for index, phase in enumerate(phases):
+            queries = []
+            for name, text in phase.queries.items():
+                with _blaming(("query", name), text, index):
+                    queries.append(Query(name, names.index(name), text, scope, self))
+            scope = replace(scope, own={**scope.own, **{q.name: _result_of(q) for q in queries}})
+            updates = []
+            for name, text in phase.updates.items():
+                with _blaming(("update", name), text, index):
+                    updates.append(self._update(name, text, replace(scope, is_query=False)))
+            yield Phase(tuple(queries), tuple(updates))
+
+    def _update(self, name: str, text: str, scope: Scope) -> Update:
+        if name not in self.source.state:
+            raise ExpressionError(f"{name} is not a state of this agent. Add state.{name}")
+        return Update(name, text, scope, self.variables[name].length)
+
+
+def _result_of(query: Query) -> Variable:
+    plan = query.full_plan
+    return Variable(plan.accuracy.bounds, len(plan.forms) if plan.is_list else None)
+
+
+@contextmanager
+def _blaming(key: tuple[str, str], text: str, phase: int) -> Iterator[None]:
+    try:
+        yield
+    except ExpressionError as error:
+        raise ProgramError(key, error.pointing_into(text), phase) from None
+    except UnanswerableError as error:
+        raise ProgramError(
+            key,
+            f"even with everyone present, {error}. Give the agent more links, or read more of "
+            "its neighbours (a leaf of the graph needs a second link)",
+            phase,
+        ) from None

@@ -1,0 +1,221 @@
+"""Turns a typed expression into nodes: one for a number, one for each element of a list."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from functools import partial
+from math import isfinite
+from typing import TypeAlias
+
+from agentd.query import nodes
+from agentd.query.errors import ExpressionError
+from agentd.query.exact import PI
+from agentd.query.limits import Budget
+from agentd.query.network import Value, Variable, length_of
+from agentd.query.nodes import Node, Reference
+from agentd.query.syntax import AgentName, Expression, Loop, Name, Number, Operation
+
+Param: TypeAlias = Value | Mapping[str, Value]
+Resolved: TypeAlias = Node | tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The names that one expression may use."""
+
+    own: Mapping[str, Variable]
+    params: Mapping[str, Param] = field(default_factory=dict)
+    neighbors: Mapping[str, Mapping[str, Variable]] = field(default_factory=dict)
+    agents: Collection[str] = ()
+    is_query: bool = True
+    # Queries of this phase or a later one, whose results cannot be used yet.
+    unanswered: Collection[str] = ()
+
+
+def resolve(
+    expression: Expression, scope: Scope, present: Sequence[str], budget: Budget
+) -> Resolved:
+    """Loops range over `present`. A neighbour that is named stays, present or not."""
+    return _Resolver(scope, present, budget).visit(expression, {})
+
+
+def as_tuple(resolved: Resolved) -> tuple[Node, ...]:
+    return resolved if isinstance(resolved, tuple) else (resolved,)
+
+
+@dataclass(frozen=True)
+class _Resolver:
+    scope: Scope
+    present: Sequence[str]
+    budget: Budget
+
+    def visit(self, expression: Expression, bound: Mapping[str, str]) -> Resolved:
+        self.budget.spend(1)
+        match expression:
+            case Number():
+                return _number(expression)
+            case Name(agent=AgentName() as agent):
+                return self._bracketed(expression, self._agent(agent, bound))
+            case Name():
+                return self._bare(expression, bound)
+            case Loop():
+                return self._loop(expression, bound)
+            case Operation(op="len"):
+                return nodes.number(str(len(self.present)), len(self.present), expression.position)
+            case Operation():
+                operands = [self.visit(operand, bound) for operand in expression.operands]
+                if expression.op == "dot":
+                    return self._dot(operands, expression.position)
+                return self._each(expression.op, operands, expression.position)
+
+    def _loop(self, loop: Loop, bound: Mapping[str, str]) -> Resolved:
+        if loop.variable in bound:
+            raise ExpressionError(
+                f"{loop.variable} is already in use. Give the inner loop another variable",
+                loop.position,
+            )
+        parts = []
+        for neighbor in self.present:
+            self.budget.spend(len(loop.conditions))
+            inner = {**bound, loop.variable: neighbor}
+            if all(
+                (self._agent(test.left, inner) == self._agent(test.right, inner)) == test.equal
+                for test in loop.conditions
+            ):
+                parts.append(self.visit(loop.body, inner))
+        return self._each(loop.op, parts, loop.position)
+
+    def _each(self, op: str, operands: Sequence[Resolved], position: int) -> Resolved:
+        build = _BUILDERS.get(op) or partial(nodes.apply, op)
+        lengths = sorted({len(operand) for operand in operands if isinstance(operand, tuple)})
+        if len(lengths) > 1:
+            raise ExpressionError(
+                f"lists of {lengths[0]} and {lengths[1]} elements meet here. Give them one length",
+                position,
+            )
+        count = lengths[0] if lengths else 1
+        self.budget.spend(count * len(operands))
+        results = tuple(
+            build([part[i] if isinstance(part, tuple) else part for part in operands], position)
+            for i in range(count)
+        )
+        return results if lengths else results[0]
+
+    def _dot(self, operands: Sequence[Resolved], position: int) -> Node:
+        if not all(isinstance(operand, tuple) for operand in operands):
+            raise ExpressionError("dot takes two lists. For numbers, write a*b", position)
+        return nodes.plus(as_tuple(self._each("mul", operands, position)))
+
+    def _agent(self, agent: AgentName, bound: Mapping[str, str]) -> str:
+        if agent.is_variable and agent.text not in bound:
+            raise ExpressionError(
+                f"{agent.text} is not the variable of a sum or prod around it. "
+                f'For an agent of that name, write "{agent.text}" in quotes',
+                agent.position,
+            )
+        name = bound[agent.text] if agent.is_variable else agent.text
+        if name not in self.scope.agents:
+            raise ExpressionError(
+                f"there is no agent {name!r}. Brackets name a neighbour, never an element of a "
+                f"list; the neighbours are {', '.join(self.scope.neighbors)}",
+                agent.position,
+            )
+        return name
+
+    def _bare(self, name: Name, bound: Mapping[str, str]) -> Resolved:
+        text, scope = name.text, self.scope
+        if text in scope.own:
+            variable = scope.own[text]
+            if scope.is_query and variable.bounds is None:
+                raise _unbounded(name)
+            return self._leaves(Reference("own", text), variable.length, name)
+        param = scope.params.get(text)
+        if param is not None and not isinstance(param, Mapping):
+            return self._leaves(Reference("param", text), length_of(param), name)
+        if param is not None:
+            problem = f"{text} is a table. Write {text}[j] in a sum, or name a neighbour"
+        elif text in bound:
+            problem = f"{text} stands for a neighbour, not a number. Use it in brackets: x[{text}]"
+        elif text in scope.unanswered:
+            problem = f"query {text} has no result yet. Use it in an update or in a later phase"
+        else:
+            remedy = _nearest(text, [*scope.own, *scope.params]) or "Add it to state or params"
+            problem = f"{text} is not a state, input or param of this agent. {remedy}"
+        raise ExpressionError(problem, name.position)
+
+    def _bracketed(self, name: Name, agent: str) -> Resolved:
+        text, scope = name.text, self.scope
+        table = scope.params.get(text)
+        if agent not in scope.neighbors:
+            problem = (
+                f"agent {agent} is not a neighbour of this agent. Add the edge, or, for the "
+                f"agent's own value, write {text} without brackets"
+            )
+        elif isinstance(table, Mapping) and agent in table:
+            return self._leaves(Reference("param", text, agent), length_of(table[agent]), name)
+        elif isinstance(table, Mapping):
+            problem = f"params.{text} has no entry for neighbour {agent}. Add one"
+        elif not scope.is_query:
+            problem = (
+                f"an update cannot read a neighbour's {text}. Put that part in a query, "
+                "and use the query's name here"
+            )
+        elif variable := scope.neighbors[agent].get(text):
+            if variable.bounds is None:
+                raise _unbounded(name)
+            return self._leaves(Reference("remote", text, agent), variable.length, name)
+        else:
+            remedy = _nearest(text, scope.neighbors[agent]) or (
+                f"Give it state.{text} and set bounds.{text}; a param cannot be read by neighbours"
+            )
+            problem = f"neighbour {agent} has no state or input {text} with bounds. {remedy}"
+        raise ExpressionError(problem, name.position)
+
+    def _leaves(self, leaf: Reference, length: int | None, name: Name) -> Resolved:
+        if name.element is not None:
+            if name.element >= (length or 0):
+                raise ExpressionError(f"{name.text} has no such element", name.position)
+            return nodes.reference(leaf._replace(element=name.element))
+        if length is None:
+            return nodes.reference(leaf)
+        self.budget.spend(length)
+        return tuple(nodes.reference(leaf._replace(element=i)) for i in range(length))
+
+
+def _number(number: Number) -> Node:
+    text = number.text
+    if text == "pi":
+        return nodes.number(text, PI, number.position)
+    if not isfinite(float(text)):
+        raise ExpressionError("this number is too large. Keep it under 1e308", number.position)
+    digits = text.replace("_", "")
+    value = int(digits.lstrip("0") or "0") if digits.isdigit() else float(text)
+    return nodes.number(text, value, number.position)
+
+
+def _reciprocal(node: Node, position: int) -> Node:
+    """1/(a*x[2]) as 1/a * 1/x[2], which has a normal form and keeps `a` private."""
+    if node.op == "mul" and node.agents:
+        return nodes.product([_reciprocal(factor, position) for factor in node.operands])
+    return nodes.apply("inv", [node], position)
+
+
+_BUILDERS: dict[str, Callable[[Sequence[Node], int], Node]] = {
+    "add": lambda operands, _: nodes.plus(operands),
+    "mul": lambda operands, _: nodes.product(operands),
+    "neg": lambda operands, _: nodes.product([nodes.MINUS_ONE, *operands]),
+    "inv": lambda operands, position: _reciprocal(operands[0], position),
+}
+
+
+def _unbounded(name: Name) -> ExpressionError:
+    return ExpressionError(
+        f"a query uses {name.text}, which has no bounds. "
+        f"Add {name.text} = [low, high] under [bounds]",
+        name.position,
+    )
+
+
+def _nearest(text: str, known: Collection[str]) -> str | None:
+    near = get_close_matches(text, known, 1)
+    return f"Did you mean {near[0]}?" if near else None

@@ -1,0 +1,101 @@
+"""The sizes of one query's arithmetic. Every party derives them from the public shape."""
+
+from collections import Counter
+from collections.abc import Mapping
+from math import ceil, prod
+
+from gmpy2 import mpq
+
+from agentd.crypto.field import Field
+from agentd.query.errors import ExpressionError
+from agentd.query.features import Feature
+from agentd.query.limits import MAX_FIELD_BITS, MAX_FRAME_BYTES, Budget
+from agentd.query.network import Network
+from agentd.query.shape import Entries, Parts, Shape
+
+
+class Sizes:
+    """B (`bound`), g (`guard_bits`), S (`scale_bits`) and the field, given the shape and D."""
+
+    def __init__(self, shape: Shape, distinguished: str | None, network: Network) -> None:
+        self.shape = shape
+        self.distinguished = distinguished
+        self.precision = f = network.precision
+        self.features = _features(shape, network)
+        # The most that each feature can be once rounded, in units of 2^-f.
+        self.feature_limits = {
+            key: int(ceil(feature.bounds.magnitude * (1 << f)))  # noqa: RUF046 - an mpz
+            for key, feature in self.features.items()
+        }
+        self.bound = max(
+            self._element_bound(element.sums, element.products) for element in shape.elements
+        )
+        count = len(shape.roster)
+        self.guard_bits = max(
+            1, _log2(self.bound) + 2 * _log2(count) + _log2(shape.product_count) + 24 - f
+        )
+        terms = [factors for element in shape.elements for factors in element.products]
+        self.scale_bits = max(2 * f, f + 32, *map(self.term_scale_bits, terms))
+        field_bits = 2 + _log2(self.bound) + self.scale_bits
+        if field_bits > MAX_FIELD_BITS:
+            raise _field_too_wide()
+        self.field = Field.holding(field_bits, network.key_bits)
+        self.dither_limit = (1 << (self.scale_bits - f - 2)) // count
+        self._refuse_long_messages(network.key_bits)
+
+    def term_scale_bits(self, factors: Parts) -> int:
+        guarded = len(factors) - (self.distinguished in factors)
+        return self.precision * (1 + 2 * len(factors)) + self.guard_bits * guarded
+
+    def _element_bound(self, sums: Parts, products: tuple[Parts, ...]) -> int:
+        shape = self.shape
+        total = sum(self._reach(agent, entries) for agent, entries in sums.items())
+        for factors in products:
+            reaches = [
+                max(1, self._reach(agent, entries) * (1 << shape.factor_bits))
+                for agent, entries in factors.items()
+            ]
+            if sum(_log2(int(reach)) for reach in reaches) > MAX_FIELD_BITS:
+                raise _field_too_wide()
+            total += prod(reaches)
+        return max(1, int(ceil(total * (1 << shape.weight_bits))))  # noqa: RUF046 - an mpz
+
+    def _reach(self, agent: str, entries: Entries) -> mpq:
+        units = sum(self.feature_limits[agent, feature] for feature, _ in entries)
+        return mpq(units, 1 << self.precision)
+
+    def _refuse_long_messages(self, key_bits: int) -> None:
+        """No message holds more than a ciphertext for each lane of a neighbour's entries."""
+        entries: Counter[str] = Counter()
+        for agent, part in self.shape.parts():
+            entries[agent] += len(part)
+        outputs = sum(1 + len(element.products) for element in self.shape.elements)
+        ciphertexts = (max(entries.values()) + outputs) * self.field.lanes
+        if ciphertexts * (key_bits // 4 + 8) > MAX_FRAME_BYTES * 3 // 4:
+            raise ExpressionError(
+                f"the query's messages could pass the frame limit of {MAX_FRAME_BYTES >> 20} MiB. "
+                "Use shorter lists, fewer products or a lower network.precision, or split it"
+            )
+
+
+def _features(shape: Shape, network: Network) -> Mapping[tuple[str, int], Feature]:
+    features = {}
+    budget = Budget()
+    for agent, entries in shape.parts():
+        for index, _ in entries:
+            if (agent, index) not in features:
+                variables = network.members[agent].variables
+                features[agent, index] = Feature(shape.features[index], variables, budget)
+    return features
+
+
+def _field_too_wide() -> ExpressionError:
+    return ExpressionError(
+        f"the query needs a field of more than {MAX_FIELD_BITS:,} bits. Narrow the bounds, "
+        "lower network.precision, or multiply fewer neighbours' values"
+    )
+
+
+def _log2(value: int) -> int:
+    """Rounded up."""
+    return max(value - 1, 0).bit_length()

@@ -1,0 +1,176 @@
+"""One agent's way through one step. The daemon and the simulator share it."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from agentd.errors import RunError
+from agentd.query import exact
+from agentd.query.errors import NotANumberError, UnanswerableError
+from agentd.query.exact import Exact
+from agentd.query.features import pick
+from agentd.query.intervals import Interval
+from agentd.query.network import Value, Values, length_of
+from agentd.query.nodes import Reference
+from agentd.query.plan import Numbers, Plan
+from agentd.query.program import Program, Query, Update
+
+RECORD_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Record:
+    """What one agent did at one step. A list value is a tuple here, and an array in JSON."""
+
+    step: int
+    agent: str
+    status: Literal["ok", "skipped"]
+    results: Values
+    state: Values
+    absent: tuple[str, ...]
+    reason: str | None = None
+    # Only where the phases of one step differ in who was absent.
+    absent_by_phase: tuple[tuple[str, ...], ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "step": self.step,
+            "agent": self.agent,
+            "status": self.status,
+            **({} if self.reason is None else {"reason": self.reason}),
+            "results": _listed(self.results),
+            "state": _listed(self.state),
+            "absent": list(self.absent),
+            **(
+                {"absent_by_phase": [list(names) for names in self.absent_by_phase]}
+                if self.absent_by_phase
+                else {}
+            ),
+            "format": RECORD_FORMAT,
+        }
+
+
+class Question(NamedTuple):
+    """A query as it stands at one step."""
+
+    query: Query
+    plan: Plan
+    numbers: Numbers[Exact]
+
+
+class Step:
+    """Call `questions` and then `finish_phase` until there is a `record`, or `skip` at any point.
+
+    `readings` is the step's inputs, or a sentence on why there are none.
+    """
+
+    def __init__(self, program: Program, number: int, state: Values, readings: Values | str):
+        self.program = program
+        self.number = number
+        self.phase = 0
+        self.record: Record | None = None
+        self._start_state = self._state = state
+        self._readings = {} if isinstance(readings, str) else readings
+        # Why the agent sits this step out, if it does.
+        self.excuse = readings if isinstance(readings, str) else self._check_readings()
+        self._results: dict[str, Value] = {}
+        self._result_bounds: dict[str, Interval] = {}
+        self._absent: list[tuple[str, ...]] = []
+        self._offered = [{**state, **self._readings}]
+
+    def offered(self, phase: int) -> Values | None:
+        """The values that neighbours read in `phase`; None until they are known."""
+        if phase < len(self._offered):
+            return self._offered[phase]
+        return None if self.record is None else self._offered[-1]
+
+    def questions(self, present: Iterable[str]) -> list[Question]:
+        """This phase's queries. Raises UnanswerableError if one has no answer."""
+        names = tuple(sorted(present))
+        questions = []
+        for query in self.program.phases[self.phase].queries:
+            with answering(query):
+                plan = query.plan(names, self._result_bounds)
+                questions.append(Question(query, plan, plan.numbers(self._reader())))
+        return questions
+
+    def finish_phase(
+        self, answers: Iterable[tuple[Question, Value]], present: Iterable[str]
+    ) -> None:
+        """Runs the phase's updates. Raises RunError if one leaves its bounds."""
+        names = tuple(sorted(present))
+        for question, value in answers:
+            self._results[question.query.name] = value
+            self._result_bounds[question.query.name] = question.plan.accuracy.bounds
+        updates = self.program.phases[self.phase].updates
+        self._state = {**self._state, **{u.name: self._next_value(u, names) for u in updates}}
+        self._leave_phase(names)
+        if self.phase == len(self.program.phases):
+            self._close(None)
+
+    def skip(self, reason: str, present: Iterable[str]) -> None:
+        """Ends the step with the state as it was at the step's start."""
+        self._state, self._results = self._start_state, {}
+        self._leave_phase(tuple(present))
+        self._close(reason)
+
+    def _leave_phase(self, present: tuple[str, ...]) -> None:
+        self._absent.append(tuple(n for n in self.program.neighbors if n not in present))
+        self._offered.append({**self._state, **self._readings})
+        self.phase += 1
+
+    def _close(self, reason: str | None) -> None:
+        self.record = Record(
+            step=self.number,
+            agent=self.program.name,
+            status="ok" if reason is None else "skipped",
+            results=self._results,
+            state=self._state,
+            absent=tuple(sorted(set().union(*self._absent))),
+            reason=reason,
+            absent_by_phase=tuple(self._absent) if len(set(self._absent)) > 1 else (),
+        )
+
+    def _check_readings(self) -> str | None:
+        for name, length in self.program.source.inputs.items():
+            if name not in self._readings:
+                return f"input {name} is empty"
+            if length_of(self._readings[name]) != length:
+                return f"input {name} should be " + (
+                    f"a list of {length}" if length else "a number"
+                )
+            if problem := self.program.out_of_bounds(name, self._readings[name]):
+                return f"input {problem}"
+        return None
+
+    def _reader(self) -> Callable[[Reference], Exact]:
+        values = {**self._readings, **self._state, **self._results, "step": self.number}
+        return lambda leaf: self.program.param(leaf) if leaf.kind == "param" else pick(values, leaf)
+
+    def _next_value(self, update: Update, present: tuple[str, ...]) -> Value:
+        where = f"agent {self.program.name}, step {self.number}: update.{update.name}"
+        try:
+            numbers = update.tape(present).run(exact.OPERATIONS, self._reader())
+            elements = tuple(map(exact.to_float, numbers))
+        except NotANumberError as error:
+            raise RunError(
+                f"{where} is not a number: {error}. Guard it with max(...) or clip(...)"
+            ) from None
+        value = elements if isinstance(self._state[update.name], tuple) else elements[0]
+        if problem := self.program.out_of_bounds(update.name, value):
+            raise RunError(f"{where}: {problem}. Widen the bounds, or clip(...) the update")
+        return value
+
+
+@contextmanager
+def answering(query: Query) -> Iterator[None]:
+    """Names the query in the reason for a skipped step."""
+    try:
+        yield
+    except (UnanswerableError, NotANumberError) as error:
+        raise UnanswerableError(f"query {query.name}: {error}") from None
+
+
+def _listed(values: Values) -> Mapping[str, float | list[float]]:
+    return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}

@@ -1,0 +1,84 @@
+"""The tree of an expression as it was typed. `position` is an offset into the text."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+# Each function's least and greatest number of arguments; None for any number.
+FUNCTIONS: dict[str, tuple[int, int | None]] = {
+    **dict.fromkeys(("sin", "cos", "tan", "exp", "log", "sqrt", "abs", "tanh"), (1, 1)),
+    "min": (2, None),
+    "max": (2, None),
+    "clip": (3, 3),
+    "dot": (2, 2),
+}
+RESERVED = frozenset(
+    {"step", "pi", "neighbors", "for", "in", "if", "sum", "prod", "len", *FUNCTIONS}
+)
+
+
+@dataclass(frozen=True)
+class AgentName:
+    """What stands in brackets: an agent's name, or a variable that ranges over neighbours."""
+
+    text: str
+    is_variable: bool
+    position: int
+
+
+@dataclass(frozen=True)
+class Number:
+    text: str
+    position: int
+
+
+@dataclass(frozen=True)
+class Name:
+    """`x` or `x[agent]`. Only a feature's text picks an `element` of a list, as `x@0`."""
+
+    text: str
+    position: int
+    agent: AgentName | None = None
+    element: int | None = None
+
+
+@dataclass(frozen=True)
+class Operation:
+    """A function, or one of add, mul, neg, inv, mod, power and len."""
+
+    op: str
+    operands: tuple["Expression", ...]
+    position: int
+
+
+@dataclass(frozen=True)
+class Condition:
+    left: AgentName
+    right: AgentName
+    equal: bool
+
+
+@dataclass(frozen=True)
+class Loop:
+    """`sum` (op is add) or `prod` (op is mul) over the neighbours present."""
+
+    op: str
+    body: "Expression"
+    variable: str
+    conditions: tuple[Condition, ...]
+    position: int
+
+
+Expression: TypeAlias = Number | Name | Operation | Loop
+
+
+def names_in(expression: Expression) -> list[Name]:
+    """Every use of a name, in the order typed."""
+    match expression:
+        case Name():
+            return [expression]
+        case Operation():
+            return [name for operand in expression.operands for name in names_in(operand)]
+        case Loop():
+            return names_in(expression.body)
+        case Number():
+            return []

@@ -1,0 +1,46 @@
+"""Splits an expression's text into tokens."""
+
+import re
+from typing import NamedTuple
+
+from agentd.query.errors import ExpressionError
+from agentd.query.limits import MAX_LENGTH
+
+NAME_PATTERN = r"[^\W\d]\w*"
+_DIGITS = r"[0-9]+(?:_[0-9]+)*"
+_TOKEN = re.compile(
+    rf"""(?P<blank>\s+|\#[^\n]*)
+    |(?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][+-]?{_DIGITS})?)
+    |(?P<name>{NAME_PATTERN})
+    |(?P<string>"[^"\n]*"|'[^'\n]*')
+    |(?P<symbol>\*\*|!=|==|//|[-+*/%^()\[\],@])""",
+    re.VERBOSE,
+)
+_LOOK_ALIKES = {"−": "-", "–": "-", "×": "*", "·": "*", "÷": "/", "“": '"', "”": '"'}
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+    position: int
+
+
+def tokenize(text: str) -> list[Token]:
+    """The tokens of `text`, closed by one of kind "end"."""
+    if len(text) > MAX_LENGTH:
+        raise ExpressionError(
+            f"the expression has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. "
+            "Shorten it with sum(...) or prod(...), or split it"
+        )
+    tokens = []
+    position = 0
+    while position < len(text):
+        match = _TOKEN.match(text, position)
+        if match is None:
+            letter = text[position]
+            remedy = f"Type {_LOOK_ALIKES[letter]}" if letter in _LOOK_ALIKES else "Remove it"
+            raise ExpressionError(f"{letter!r} has no meaning here. {remedy}", position)
+        if match.lastgroup != "blank":
+            tokens.append(Token(str(match.lastgroup), match.group(), position))
+        position = match.end()
+    return [*tokens, Token("end", "", len(text.rstrip()))]

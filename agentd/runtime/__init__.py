@@ -1,0 +1,1 @@
+"""The daemon: TLS links, timers, the worker thread and the files that it writes."""
