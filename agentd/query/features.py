@@ -21,7 +21,7 @@ class Feature:
     """Built from its text and public bounds alone, so querier and neighbours agree on it."""
 
     def __init__(self, text: str, variables: Mapping[str, Variable], budget: Budget) -> None:
-        budget.spend(len(text) // 8)
+        budget.spend(8 + len(text) // 4)
         node = resolve(parse(text, elements=True), Scope(variables), (), budget)
         if isinstance(node, tuple):
             raise ExpressionError("a feature is a number, not a list")

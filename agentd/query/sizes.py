@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from functools import cache
 from math import ceil, prod
 
 from gmpy2 import mpq
@@ -10,7 +11,7 @@ from agentd.crypto.field import Field
 from agentd.query.errors import ExpressionError
 from agentd.query.features import Feature
 from agentd.query.limits import MAX_FIELD_BITS, MAX_FRAME_BYTES, Budget
-from agentd.query.network import Network
+from agentd.query.network import Network, Variable
 from agentd.query.shape import Entries, Parts, Shape
 
 
@@ -79,14 +80,19 @@ class Sizes:
 
 
 def _features(shape: Shape, network: Network) -> Mapping[tuple[str, int], Feature]:
-    features = {}
     budget = Budget()
-    for agent, entries in shape.parts():
-        for index, _ in entries:
-            if (agent, index) not in features:
-                variables = network.members[agent].variables
-                features[agent, index] = Feature(shape.features[index], variables, budget)
-    return features
+
+    # Neighbours with the same bounds share their features, which spares work on long lists.
+    @cache
+    def build(index: int, variables: frozenset[tuple[str, Variable]]) -> Feature:
+        return Feature(shape.features[index], dict(variables), budget)
+
+    declared = {name: frozenset(network.members[name].variables.items()) for name in shape.roster}
+    return {
+        (agent, index): build(index, declared[agent])
+        for agent, entries in shape.parts()
+        for index, _ in entries
+    }
 
 
 def _field_too_wide() -> ExpressionError:

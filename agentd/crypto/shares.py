@@ -1,0 +1,94 @@
+"""Shares of 0 and of 1, from a stream of random bytes for each ordered pair of parties.
+
+Each party adds what it received and takes away what it gave, so all shares together cancel, and
+leaving a party out of everybody's range is all that its dropping out takes.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, TypeAlias
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESSIV
+from gmpy2 import invert, mpz
+
+from agentd.crypto.field import Field
+
+KEY_BYTES = 64
+SEAL_BYTES = 16  # what sealing adds
+# Reducing a number this much longer than the prime leaves a bias under 2^-128.
+_SURPLUS_BYTES = 17
+
+# Names a product: the sum that it belongs to, and its number there.
+Place: TypeAlias = tuple[int, int]
+
+
+class PairKey:
+    """κ[j,h]. A network uses it either as the key of F or to seal direct shares, never both."""
+
+    def __init__(self, key: bytes) -> None:
+        self._cipher = AESSIV(key)
+
+    def stream(self, context: bytes, size: int) -> bytes:
+        """F. AES-SIV of zeros is AES in counter mode, started from a CMAC of the context."""
+        return self._cipher.encrypt(bytes(size), [context])[-size:]
+
+    def seal(self, context: bytes, stream: bytes) -> bytes:
+        return self._cipher.encrypt(stream, [context])
+
+    def open(self, context: bytes, sealed: bytes) -> bytes | None:
+        try:
+            return self._cipher.decrypt(sealed, [context])
+        except InvalidTag:
+            return None
+
+
+class Pairing(NamedTuple):
+    """The streams between one party and another, and the products that both have a share in."""
+
+    received: bytes
+    given: bytes
+    products: Sequence[Place]
+
+
+class Shares(NamedTuple):
+    additive: Sequence[Sequence[int]]  # for each sum and lane
+    multiplicative: dict[Place, list[int]]  # for each product and lane; never 0
+
+
+def stream_size(field: Field, sums: int, products: int) -> int:
+    """A stream holds one draw for each lane of each sum, then of each product."""
+    return (sums + products) * field.lanes * _draw_size(field)
+
+
+def combine(field: Field, sums: int, pairings: Iterable[Pairing]) -> Shares:
+    primes = [mpz(prime) for prime in field.primes]
+    additive = [[0] * field.lanes for _ in range(sums)]
+    fractions: dict[Place, list[list[mpz]]] = {}
+    size = _draw_size(field)
+    for received, given, products in pairings:
+        draws = (
+            (int.from_bytes(received[at : at + size]), int.from_bytes(given[at : at + size]))
+            for at in range(0, len(given), size)
+        )
+        for row in additive:
+            for lane in range(field.lanes):
+                plus, minus = next(draws)
+                row[lane] += plus - minus
+        for product in products:
+            if product not in fractions:
+                fractions[product] = [[mpz(1), mpz(1)] for _ in primes]
+            for fraction, prime in zip(fractions[product], primes, strict=True):
+                above, below = next(draws)
+                fraction[0] = fraction[0] * (1 + above % (prime - 1)) % prime
+                fraction[1] = fraction[1] * (1 + below % (prime - 1)) % prime
+    return Shares(
+        [[int(share % p) for share, p in zip(row, primes, strict=True)] for row in additive],
+        {
+            product: [int(a * invert(b, p) % p) for (a, b), p in zip(row, primes, strict=True)]
+            for product, row in fractions.items()
+        },
+    )
+
+
+def _draw_size(field: Field) -> int:
+    return field.lane_bits // 8 + 1 + _SURPLUS_BYTES

@@ -1,0 +1,319 @@
+"""One agent's life, step after step, as a querier and a neighbour at once.
+
+Feed it events, each with the time; carry out what `outbox.drain()` returns; call `tick` at the
+`deadline`; and `supply` readings whenever `needs_readings` names a step. It has no time-out for a
+connected neighbour: the driver tells a dead one from a slow one, and reports it as disconnected.
+"""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from agentd.crypto.identity import Identity
+from agentd.crypto.paillier import PrivateKey
+from agentd.crypto.resources import Resources
+from agentd.protocol.effects import Drop, Outbox, Write
+from agentd.protocol.links import Links
+from agentd.protocol.messages import Done, Hello, PeerError, Ready, decode
+from agentd.protocol.pace import Pace
+from agentd.protocol.party import Party
+from agentd.protocol.peers import STEPS_HELD
+from agentd.protocol.settings import Settings
+from agentd.query.errors import UnanswerableError
+from agentd.query.limits import MAX_PHASES
+from agentd.query.network import Values
+from agentd.query.program import LAST_STEP, Program
+from agentd.query.step import Step
+
+
+class Stage(Enum):
+    """What the agent waits for."""
+
+    START = auto()  # its neighbours to connect
+    PERIOD = auto()  # the time for the next step
+    READINGS = auto()
+    NEIGHBORS = auto()  # their Ready, and their keys
+    REPLIES = auto()
+    QUERIERS = auto()  # it has finished, but they may still ask about its last step
+    NOTHING = auto()
+
+
+class Memory(NamedTuple):
+    """What an agent finds on its disk."""
+
+    state: Values
+    recorded: int = -1
+    spent: int = -1
+
+
+class Agent:
+    """`key` is a fresh Paillier key, or None if the program has no query."""
+
+    def __init__(
+        self,
+        program: Program,
+        settings: Settings,
+        identity: Identity,
+        key: PrivateKey | None,
+        memory: Memory,
+        resources: Resources,
+        now: float,
+    ) -> None:
+        self.outbox = Outbox(memory.spent)
+        self.stage = Stage.START
+        self.step_number = max(memory.recorded, memory.spent) + 1
+        self._program = program
+        self._settings = settings
+        self._state = memory.state
+        self._end = LAST_STEP if settings.steps is None else settings.steps
+        party = Party(program.name, program.network, settings, identity, resources, self.outbox)
+        asks = [index for index, phase in enumerate(program.phases) if phase.queries]
+        self._links = Links(party, key, asks, self._offered)
+        self.peers = self._links.peers
+        has_end = settings.steps is not None or bool(program.source.inputs)
+        self._pace = Pace(settings, self.peers, len(program.network.members), has_end, now)
+        self._now = now
+        self._held: list[Step] = []  # the last is the one under way
+        self._present: frozenset[str] = frozenset()
+        self._attempt = 0  # in this phase
+        self._readings_due: float | None = None
+        self._feed_stalled = False
+        if memory.spent > memory.recorded:
+            step = Step(program, memory.spent, memory.state, {})
+            step.skip("the agent was stopped in the middle of this step", program.neighbors)
+            self._record(step)
+        self._advance(now)
+
+    def connected(self, peer: str, now: float) -> None:
+        """`peer` has proved who it is. Any earlier connection to it is gone."""
+        self._forget(peer)
+        running = self.stage is not Stage.START
+        if running:
+            self._pace.note_under_way(now)
+        self._links.open(peer, running=running)
+        self._advance(now)
+
+    def disconnected(self, peer: str, now: float) -> None:
+        self._forget(peer)
+        self._advance(now)
+
+    def received(self, peer: str, data: bytes, now: float) -> None:
+        try:
+            message = decode(data)
+            self._links.receive(peer, message)
+        except PeerError as error:
+            self.outbox.add(Drop(peer, str(error)))
+            return self.disconnected(peer, now)
+        if isinstance(message, Ready):
+            self._pace.hear(message, now)
+        elif isinstance(message, Hello):
+            if message.running:
+                self._pace.note_under_way(now)
+            self._announce()
+            if self.stage is Stage.QUERIERS:
+                self.outbox.send(peer, Done())
+        self._advance(now)
+
+    @property
+    def needs_readings(self) -> int | None:
+        return self.step_number if self.stage is Stage.READINGS else None
+
+    def supply(self, readings: Values | str | None, now: float) -> None:
+        """The step's inputs; or why there are none; or None if there will be no more."""
+        self._feed_stalled = False
+        if readings is None:
+            self._finish()
+        else:
+            self._begin_step(readings, now)
+        self._advance(now)
+
+    @property
+    def deadline(self) -> float | None:
+        match self.stage:
+            case Stage.START:
+                return self._pace.startup_deadline
+            case Stage.PERIOD:
+                return self._pace.earliest_start(self.step_number)
+            case Stage.READINGS:
+                return self._readings_due
+        return None
+
+    def tick(self, now: float) -> None:
+        if self.stage is Stage.READINGS and self._is_due(now):
+            # A program that has stopped feeding this agent must not stop the network.
+            self._feed_stalled = True
+            self._begin_step("no readings came in time", now)
+        self._advance(now)
+
+    def prepare(self) -> bool:
+        """Does a millisecond or two of the next step's work ahead. Says whether there was any."""
+        return self.stage is not Stage.QUERIERS and self._links.prepare()
+
+    @property
+    def waiting_for(self) -> list[str]:
+        exchange = self._links.exchange
+        match self.stage:
+            case Stage.START:
+                return self.peers.unheard()
+            case Stage.NEIGHBORS:
+                return self._unready()
+            case Stage.REPLIES if exchange:
+                return exchange.waiting_for
+            case Stage.QUERIERS if self._held:
+                return self.peers.before(self._held[-1].number + 1, 0)
+        return []
+
+    def _advance(self, now: float) -> None:
+        self._now = now
+        while self._move_on():
+            pass
+
+    def _move_on(self) -> bool:
+        match self.stage:
+            case Stage.START | Stage.PERIOD if self.step_number >= self._end:
+                self._finish()
+            case Stage.START if not self.waiting_for or self._is_due(self._now):
+                self.step_number = max(self.step_number, self.peers.furthest_step())
+                self._pace.fruitful_step = max(self._pace.fruitful_step, self.step_number)
+                self.stage = Stage.PERIOD
+            case Stage.PERIOD if self.deadline is None or self._is_due(self._now):
+                self._choose_step()
+            case Stage.READINGS if self._readings_due is None and self._is_awaited():
+                self._readings_due = self._now + (
+                    0 if self._feed_stalled else self._settings.timeout
+                )
+            case Stage.NEIGHBORS if self._is_overtaken():
+                self._choose_step()
+            case Stage.NEIGHBORS if not self.waiting_for:
+                self._begin_phase()
+            case Stage.REPLIES:
+                return self._collect()
+            case Stage.QUERIERS if not self.waiting_for:
+                self.stage = Stage.NOTHING
+            case _:
+                return False
+        return True
+
+    def _is_due(self, now: float) -> bool:
+        return (deadline := self.deadline) is not None and now >= deadline
+
+    def _is_awaited(self) -> bool:
+        return self.peers.furthest_step() >= self.step_number
+
+    def _is_overtaken(self) -> bool:
+        untouched = self._held[-1].phase == 0 and self.outbox.spent < self.step_number
+        return untouched and self.peers.have_all_passed(self.step_number)
+
+    def _choose_step(self) -> None:
+        self.step_number = self._pace.step_to_take(self.step_number)
+        self._readings_due = None
+        self.stage = Stage.READINGS
+        if self.step_number >= self._end:
+            self._finish()
+
+    def _begin_step(self, readings: Values | str, now: float) -> None:
+        self._pace.note_start(now)
+        step = Step(self._program, self.step_number, self._state, readings)
+        self._held = [*self._held, step][-STEPS_HELD:]
+        self._attempt = 0
+        self.stage = Stage.NEIGHBORS
+        self._announce()
+
+    def _candidates(self) -> frozenset[str]:
+        """Who takes part in this phase. A retry admits nobody new, so retries come to an end."""
+        step = self._held[-1]
+        if step.phase and not self._program.phases[step.phase].queries:
+            return self._present
+        present = self.peers.present(step.number, step.phase)
+        return present & self._present if self._attempt else present
+
+    def _unready(self) -> list[str]:
+        step, exchange = self._held[-1], self._links.exchange
+        asks = bool(self._program.phases[step.phase].queries) and step.excuse is None
+        # Everyone waits at the start of a step, even with nothing to ask: that bounds the window.
+        if step.phase and not asks:
+            return []
+        starting = [] if self._pace.under_way else self.peers.starting()
+        late = [] if self._attempt else self.peers.before(step.number, step.phase) + starting
+        return late or (exchange.hub.owing(self._candidates()) if exchange and asks else [])
+
+    def _begin_phase(self) -> None:
+        step, exchange = self._held[-1], self._links.exchange
+        self._present = self._candidates()
+        try:
+            if step.excuse is not None:
+                raise UnanswerableError(step.excuse)
+            questions = step.questions(self._present)
+        except UnanswerableError as error:
+            step.skip(str(error), self._present)
+            return self._leave_phase(step)
+        if exchange is None or not questions:
+            step.finish_phase([], self._present)
+            return self._leave_phase(step)
+        exchange.begin(questions, step.number, step.phase, self._attempt)
+        self._attempt += 1
+        self.stage = Stage.REPLIES
+
+    def _collect(self) -> bool:
+        step, exchange = self._held[-1], self._links.exchange
+        assert exchange is not None, "only an agent with queries waits for replies"
+        try:
+            answers = exchange.advance()
+        except UnanswerableError as error:
+            step.skip(str(error), self._present)
+        else:
+            if answers is None:
+                return False
+            self._pace.note_result(step.number, self._now)
+            step.finish_phase(answers, self._present)
+        self._leave_phase(step)
+        return True
+
+    def _leave_phase(self, step: Step) -> None:
+        self._attempt = 0
+        self.stage = Stage.NEIGHBORS
+        if step.record is not None:
+            self._record(step)
+            self.step_number += 1
+            self.stage = Stage.PERIOD
+        self._announce()
+
+    def _record(self, step: Step) -> None:
+        assert step.record is not None, "only a step that has ended has a record"
+        self._state = step.record.state
+        self.outbox.add(Write(step.record))
+
+    def _finish(self) -> None:
+        self.stage = Stage.QUERIERS
+        for peer in self.peers.connected:
+            self.outbox.send(peer, Done())
+
+    def _announce(self) -> None:
+        """Tells each neighbour of a new step, or of a new phase in which it has queries."""
+        if not self._held:
+            return
+        step = self._held[-1]
+        phase = step.phase if step.record is None else MAX_PHASES - 1
+        for name, peer in self.peers.connected.items():
+            told_step, told_phase = peer.told
+            if told_step < step.number or any(told_phase < asked <= phase for asked in peer.asks):
+                peer.told = (step.number, phase)
+                ready = Ready(
+                    step=step.number,
+                    phase=phase,
+                    sits_out=step.excuse is not None,
+                    under_way=self._pace.under_way,
+                    fruitful_step=self._pace.fruitful_step,
+                )
+                self.outbox.send(name, ready)
+
+    def _forget(self, peer: str) -> None:
+        if self._links.close(peer):
+            self._present -= {peer}
+            if self._links.exchange and not self._links.exchange.under_way:
+                self.stage = Stage.NEIGHBORS
+
+    def _offered(self, number: int, phase: int) -> Values | None:
+        for step in self._held:
+            if step.number == number and step.excuse is None:
+                return step.offered(phase)
+        return None

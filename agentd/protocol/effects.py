@@ -1,0 +1,55 @@
+"""What the state machines ask of whoever drives them. Effects must be carried out in order."""
+
+from typing import NamedTuple, TypeAlias
+
+from agentd.protocol.messages import Message
+from agentd.query.step import Record
+
+
+class Send(NamedTuple):
+    peer: str
+    message: Message
+
+
+class Drop(NamedTuple):
+    """Close the connection. The agent has forgotten it already."""
+
+    peer: str
+    reason: str
+
+
+class Spend(NamedTuple):
+    """Have it on disk that steps up to this one are spent, before going on."""
+
+    step: int
+
+
+class Write(NamedTuple):
+    """Have the record on disk before going on."""
+
+    record: Record
+
+
+Effect: TypeAlias = Send | Drop | Spend | Write
+
+
+class Outbox:
+    def __init__(self, spent: int) -> None:
+        self.spent = spent
+        self._effects: list[Effect] = []
+
+    def add(self, effect: Effect) -> None:
+        self._effects.append(effect)
+
+    def send(self, peer: str, message: Message) -> None:
+        self.add(Send(peer, message))
+
+    def spend(self, step: int) -> None:
+        """Comes before asking for or giving a final reply, so that no crash can repeat one."""
+        if step > self.spent:
+            self.spent = step
+            self.add(Spend(step))
+
+    def drain(self) -> list[Effect]:
+        effects, self._effects = self._effects, []
+        return effects

@@ -1,0 +1,107 @@
+"""An agent's connections: greets each neighbour, and routes its messages to the right machine."""
+
+from collections.abc import Callable, Sequence
+
+from agentd.crypto.paillier import PrivateKey
+from agentd.crypto.shares import KEY_BYTES
+from agentd.protocol.exchange import Exchange
+from agentd.protocol.messages import (
+    Deal,
+    Dealt,
+    Define,
+    Done,
+    Hello,
+    Message,
+    Offer,
+    PeerError,
+    Ready,
+    Refusal,
+    Reply,
+    Request,
+    SealedKey,
+)
+from agentd.protocol.party import Party
+from agentd.protocol.peers import Peers
+from agentd.protocol.service import Service
+from agentd.query.network import Values
+
+
+class Links:
+    def __init__(
+        self,
+        party: Party,
+        key: PrivateKey | None,
+        asks: Sequence[int],
+        offered: Callable[[int, int], Values | None],
+    ) -> None:
+        neighbors = party.network.members[party.name].neighbors
+        self.peers = Peers(neighbors)
+        self.exchange = None if key is None else Exchange(party, key)
+        self._party = party
+        self._key = key
+        self._asks = tuple(asks)
+        self._offered = offered
+        self._greetings: dict[str, Hello] = {}  # ours, until the peer's arrives
+        self._services: dict[str, Service] = {}
+        self._answered: dict[str, dict[int, int]] = {name: {} for name in neighbors}
+
+    def open(self, peer: str, *, running: bool) -> None:
+        key, random = self._key, self._party.resources.random
+        self._greetings[peer] = hello = Hello(
+            fingerprint=self._party.settings.fingerprint,
+            running=running,
+            asks=self._asks,
+            paillier=None if key is None else key.public_parts(),
+            key_as_querier=random.randbytes(KEY_BYTES),
+            key_as_neighbor=random.randbytes(KEY_BYTES),
+        )
+        self._party.outbox.send(peer, hello)
+
+    def close(self, peer: str) -> bool:
+        """Says whether the exchange under way has lost a neighbour that it needs."""
+        self._greetings.pop(peer, None)
+        self._services.pop(peer, None)
+        self.peers.remove(peer)
+        return self.exchange is not None and self.exchange.disconnect(peer)
+
+    def receive(self, peer: str, message: Message) -> None:
+        """Raises PeerError for a message that is early, repeated or late."""
+        if peer in self._greetings and isinstance(message, Hello):
+            return self._greet(peer, self._greetings.pop(peer), message)
+        if peer not in self.peers.connected:
+            raise PeerError("it did not begin with a greeting")
+        state, service = self.peers.connected[peer], self._services.get(peer)
+        match message:
+            case Ready():
+                state.hear(message)
+            case Done() if not state.done:
+                state.done = True
+            case Offer() | SealedKey() if self.exchange and message.sender == peer:
+                self.exchange.hub.receive(peer, message)
+            case Offer() | SealedKey() if service and message.sender != self._party.name:
+                service.spoke.receive(message)
+            case Define() if service:
+                service.define(message)
+            case Deal() | Request() if service:
+                service.serve(message, self._offered)
+            case Dealt() | Reply() | Refusal() if self.exchange:
+                self.exchange.receive(peer, message)
+            case _:
+                raise PeerError(f"it sent a message out of turn ({message.kind})")
+
+    def prepare(self) -> bool:
+        machines = [*self._services.values(), self.exchange]
+        return any(machine.prepare() for machine in machines if machine)
+
+    def _greet(self, peer: str, ours: Hello, theirs: Hello) -> None:
+        if theirs.fingerprint != ours.fingerprint:
+            raise PeerError(
+                f"its network file differs from this agent's (fingerprint "
+                f"{theirs.fingerprint.hex()[:8]}, here {ours.fingerprint.hex()[:8]}). "
+                "Give both sites the same network.toml"
+            )
+        if theirs.asks:
+            self._services[peer] = Service(self._party, peer, ours, theirs, self._answered[peer])
+        if self.exchange:
+            self.exchange.connect(peer, ours, theirs)
+        self.peers.add(peer, theirs)

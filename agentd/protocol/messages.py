@@ -1,0 +1,180 @@
+"""Everything that travels between two agents, and its encoding."""
+
+from typing import Annotated, Literal, TypeAlias
+
+import msgpack
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+
+from agentd.crypto.shares import KEY_BYTES
+from agentd.query.limits import MAX_EXPANSION, MAX_PHASES, MAX_QUERIES
+from agentd.query.program import LAST_STEP
+from agentd.query.shape import Shape
+
+WIRE_VERSION = 1
+
+Name: TypeAlias = Annotated[str, Field(max_length=256)]
+StepNumber: TypeAlias = Annotated[int, Field(ge=0, le=LAST_STEP)]
+PhaseNumber: TypeAlias = Annotated[int, Field(ge=0, lt=MAX_PHASES)]
+QueryNumber: TypeAlias = Annotated[int, Field(ge=0, lt=MAX_QUERIES)]
+Bytes32: TypeAlias = Annotated[bytes, Field(min_length=32, max_length=32)]
+Signature: TypeAlias = Annotated[bytes, Field(min_length=64, max_length=64)]
+Key: TypeAlias = Annotated[bytes, Field(min_length=KEY_BYTES, max_length=KEY_BYTES)]
+Numbers: TypeAlias = Annotated[tuple[bytes, ...], Field(fail_fast=True)]
+Reason: TypeAlias = Literal["floor", "answered", "gone", "keys", "values"]
+
+
+class PeerError(Exception):
+    """The peer broke the protocol, which costs it the connection. Says what it did."""
+
+
+class _Message(BaseModel):
+    model_config = ConfigDict(frozen=True, strict=True, extra="forbid")
+
+    def __repr_args__(self) -> list[tuple[str, object]]:
+        # Some messages hold keys, which must not reach a log through a stray repr.
+        return []
+
+
+class Hello(_Message):
+    """The first message, both ways."""
+
+    kind: Literal["hello"] = "hello"
+    wire: int = WIRE_VERSION
+    fingerprint: Bytes32
+    running: bool  # the sender had stopped waiting for neighbours before this connection
+    # The phases in which the sender has queries, and its Paillier key (N, h) if it has any.
+    asks: tuple[PhaseNumber, ...] = Field(max_length=MAX_PHASES, fail_fast=True)
+    paillier: tuple[bytes, bytes] | None
+    # κ[sender, recipient], for the sender's queries and for the recipient's.
+    key_as_querier: Key
+    key_as_neighbor: Key
+
+
+class Offer(_Message):
+    """A neighbour's fresh HPKE key, which the querier passes to its other neighbours."""
+
+    kind: Literal["offer"] = "offer"
+    sender: Name
+    address: Bytes32
+    nonce: Bytes32
+    signature: Signature
+
+
+class SealedKey(_Message):
+    """κ[sender, recipient], on its way through the querier."""
+
+    kind: Literal["sealed_key"] = "sealed_key"
+    sender: Name
+    recipient: Name
+    recipient_nonce: Bytes32
+    sealed: bytes = Field(max_length=256)
+    signature: Signature
+
+
+class Ready(_Message):
+    """The sender has its values for `step`, up to `phase`, or sits the step out."""
+
+    kind: Literal["ready"] = "ready"
+    step: StepNumber
+    phase: PhaseNumber
+    sits_out: bool
+    under_way: bool  # the network has started without somebody, so nobody should wait long
+    fruitful_step: StepNumber  # the last step at which the sender knows anyone to have had a result
+
+
+class Done(_Message):
+    """The sender begins no further step, but still answers for those that it announced."""
+
+    kind: Literal["done"] = "done"
+
+
+class Define(_Message):
+    """A query's shape and constant coefficients. They hold until the query's next Define."""
+
+    kind: Literal["define"] = "define"
+    query: QueryNumber
+    phase: PhaseNumber
+    shape: Shape
+    distinguished: Name | None
+    coefficients: Numbers
+
+
+class Addressed(_Message):
+    """Belongs to one attempt at one query."""
+
+    query: QueryNumber
+    step: StepNumber
+    attempt: int = Field(ge=0)
+
+    @property
+    def label(self) -> tuple[int, int, int]:
+        return self.query, self.step, self.attempt
+
+
+class Deal(Addressed):
+    """With direct shares: asks for fresh random values, sealed to each other party."""
+
+    kind: Literal["deal"] = "deal"
+    keys: Bytes32  # a digest of the roster's nonces, to show that all hold the same keys
+
+
+class Dealt(Addressed):
+    kind: Literal["dealt"] = "dealt"
+    lots: dict[Name, bytes]  # by recipient
+
+
+class Request(Addressed):
+    """S2, or S4 when it goes to D."""
+
+    kind: Literal["request"] = "request"
+    keys: Bytes32
+    lots: dict[Name, bytes]  # by sender; with direct shares only
+    coefficients: Numbers
+
+
+class Reply(Addressed):
+    """S3, or S5 when it comes from D."""
+
+    kind: Literal["reply"] = "reply"
+    parts: Numbers
+
+
+class Refusal(Addressed):
+    kind: Literal["refusal"] = "refusal"
+    reason: Reason
+
+
+Response: TypeAlias = Dealt | Reply | Refusal
+Message: TypeAlias = Hello | Offer | SealedKey | Ready | Done | Define | Deal | Request | Response
+_MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="kind")])
+
+
+def encode(message: Message) -> bytes:
+    return bytes(msgpack.packb(message.model_dump()))
+
+
+def decode(data: bytes) -> Message:
+    try:
+        fields = msgpack.unpackb(
+            data, use_list=False, max_array_len=MAX_EXPANSION, max_map_len=4096, max_ext_len=0
+        )
+    except (ValueError, msgpack.UnpackException):
+        raise PeerError("it sent bytes that are not a message") from None
+    # Checked first, since another version's Hello may differ in any other way.
+    if isinstance(fields, dict) and fields.get("kind") == "hello":
+        version = fields.get("wire")
+        if version != WIRE_VERSION:
+            theirs = f"version {version}" if isinstance(version, int) else "another version"
+            raise PeerError(
+                f"it speaks {theirs} of the wire protocol, and this agent version {WIRE_VERSION}. "
+                "Install the same release of agentd at both sites"
+            )
+    try:
+        return _MESSAGE.validate_python(fields)
+    except ValidationError:
+        raise PeerError("it sent a malformed message") from None
+
+
+def statement(*fields: object) -> bytes:
+    """One unambiguous string of bytes, to sign or to hash."""
+    return bytes(msgpack.packb(("agentd", WIRE_VERSION, *fields)))

@@ -1,0 +1,90 @@
+"""The neighbour's side of a query: steps S3 and S5 of the paper."""
+
+from collections.abc import Mapping
+from random import Random
+
+from agentd.crypto.field import to_fixed
+from agentd.crypto.linear import Answerer, Operands
+from agentd.crypto.paillier import PublicKey
+from agentd.crypto.shares import Shares
+from agentd.protocol.assignment import Assignment, Task
+from agentd.protocol.messages import (
+    Define,
+    Request,
+)
+from agentd.query.errors import NotANumberError
+from agentd.query.network import Values
+from agentd.query.sizes import Sizes
+
+
+class Duty:
+    """Answers one query, as one Define describes it."""
+
+    def __init__(self, name: str, sizes: Sizes, key: PublicKey, define: Define) -> None:
+        self.sizes = sizes
+        self.phase = define.phase
+        self.assignment = Assignment(sizes, name, key.bits)
+        self._answerer = Answerer(key, self.assignment.packing, define.coefficients)
+        self._name = name
+        self._features = {i: f for (agent, i), f in sizes.features.items() if agent == name}
+        # The querier multiplies the total by 2^(S - 2f), so what is at scale 2^S is divided first.
+        shift = sizes.scale_bits - 2 * sizes.precision
+        self._descale = [pow(2, -shift, prime) for prime in sizes.field.primes]
+
+    def features(self, values: Values) -> dict[int, int] | None:
+        """φ in units of 2^-f; None if one is not a number or is past its public limit."""
+        try:
+            units = {
+                index: to_fixed(feature.value(values), self.sizes.precision)
+                for index, feature in self._features.items()
+            }
+        except NotANumberError:
+            return None
+        limits = self.sizes.feature_limits
+        return units if all(abs(v) <= limits[self._name, i] for i, v in units.items()) else None
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The states and inputs that the query reads here."""
+        return frozenset().union(*(feature.names for feature in self._features.values()))
+
+    def reply(
+        self, request: Request, features: Mapping[int, int], shares: Shares, random: Random
+    ) -> tuple[bytes, ...]:
+        dithers = [self.dither(random) for _ in self.sizes.shape.elements]
+        operands = [
+            self.masked_sum(task, features, shares, dithers[task.element])
+            if task.term is None
+            else self.masked_factor(task, task.term, features, shares)
+            for task in self.assignment.tasks
+        ]
+        return self._answerer.answer(request.coefficients, operands, random)
+
+    def dither(self, random: Random) -> int:
+        """Drowns the result's bits below 2^-f, from which the inputs could be read."""
+        return random.randint(-self.sizes.dither_limit, self.sizes.dither_limit)
+
+    def masked_factor(
+        self, task: Task, term: int, features: Mapping[int, int], shares: Shares
+    ) -> Operands:
+        """S3, μ: m·(2^g·W + 1). The added 1 keeps a factor of 0 from showing through the mask."""
+        prime = self.sizes.field.primes[task.lane]
+        mask = shares.multiplicative[task.element, term][task.lane]
+        shifted = mask << self.sizes.guard_bits
+        return Operands([shifted * features[index] % prime for index in task.features], mask)
+
+    def masked_sum(
+        self, task: Task, features: Mapping[int, int], shares: Shares, dither: int
+    ) -> Operands:
+        """S3, σ: the sum part, share and dither. S5: for D, every product joins the same value."""
+        prime = self.sizes.field.primes[task.lane]
+        # A feature stays short and signed unless it is wider than the lane.
+        exponents = [
+            features[index] if abs(features[index]) <= prime else features[index] % prime
+            for index in task.features
+        ]
+        for term, index in task.closing:
+            mask = shares.multiplicative[task.element, term][task.lane]
+            exponents.append(mask * (1 if index is None else features[index]) % prime)
+        share = shares.additive[task.element][task.lane]
+        return Operands(exponents, share + dither * self._descale[task.lane])

@@ -1,0 +1,100 @@
+"""Where each neighbour stands, from what it has announced on its present connection."""
+
+from collections.abc import Iterator, Sequence
+
+from agentd.protocol.messages import Hello, PeerError, Ready
+
+# Nobody begins step k+2 before all its neighbours have begun k+1, so two steps are enough.
+STEPS_HELD = 2
+
+
+class Peer:
+    def __init__(self, hello: Hello) -> None:
+        self.asks = hello.asks
+        self.was_running = hello.running
+        self.done = False
+        self.latest: Ready | None = None
+        self.told = (-1, 0)  # the last step and phase announced to it
+        self._sits_out: dict[int, bool] = {}  # for the steps that it holds
+
+    def hear(self, ready: Ready) -> None:
+        latest = self.latest
+        if self.done or (latest and (ready.step, ready.phase) <= (latest.step, latest.phase)):
+            raise PeerError("it announced a step twice, or out of order")
+        self.latest = ready
+        self._sits_out[ready.step] = ready.sits_out
+        if len(self._sits_out) > STEPS_HELD:
+            del self._sits_out[min(self._sits_out)]
+
+    def is_before(self, step: int, phase: int) -> bool:
+        latest = self.latest
+        return not self.done and latest is not None and (latest.step, latest.phase) < (step, phase)
+
+    def holds(self, step: int) -> bool:
+        return step in self._sits_out
+
+    def takes_part(self, step: int) -> bool:
+        return not self._sits_out.get(step, True)
+
+
+class Peers:
+    def __init__(self, neighbors: Sequence[str]) -> None:
+        self._neighbors = neighbors
+        self.connected: dict[str, Peer] = {}
+        self._finished: set[str] = set()
+
+    def add(self, name: str, hello: Hello) -> None:
+        self.connected[name] = Peer(hello)
+        self._finished.discard(name)
+
+    def remove(self, name: str) -> None:
+        peer = self.connected.pop(name, None)
+        if peer is not None and peer.done:
+            self._finished.add(name)
+
+    def unheard(self) -> list[str]:
+        """Those that a starting agent must still hear from, to know where to begin."""
+        return [
+            name
+            for name in self._neighbors
+            if name not in self._finished
+            and ((peer := self.connected.get(name)) is None or (peer.was_running and _mute(peer)))
+        ]
+
+    def starting(self) -> list[str]:
+        """Those that are connected, but have not begun a step."""
+        return [name for name, peer in self.connected.items() if _mute(peer)]
+
+    def before(self, step: int, phase: int) -> list[str]:
+        return [name for name, peer in self.connected.items() if peer.is_before(step, phase)]
+
+    def present(self, step: int, phase: int) -> frozenset[str]:
+        return frozenset(
+            name
+            for name, peer in self.connected.items()
+            if peer.takes_part(step) and not peer.is_before(step, phase)
+        )
+
+    def any_lost(self) -> bool:
+        return len(self.connected) + len(self._finished) < len(self._neighbors)
+
+    def any_stepping(self) -> bool:
+        return any(not peer.done for peer in self.connected.values())
+
+    def furthest_step(self) -> int:
+        return max(self._steps(), default=-1)
+
+    def have_all_passed(self, step: int) -> bool:
+        """Whether nobody is at `step` or before it, or still holds values for it."""
+        return (
+            self.furthest_step() > step
+            and not self.before(step + 1, 0)
+            and not any(peer.holds(step) for peer in self.connected.values())
+        )
+
+    def _steps(self) -> Iterator[int]:
+        return (peer.latest.step for peer in self.connected.values() if peer.latest)
+
+
+def _mute(peer: Peer) -> bool:
+    return peer.latest is None and not peer.done
