@@ -17,6 +17,7 @@ Exact: TypeAlias = mpq
 _REAL = gmpy2.context(precision=256, emin=-4096, emax=4096)
 # Repeated powers could otherwise fill the memory with digits that no result keeps.
 _LONGEST_EXACT_BITS = 16_384
+_FINEST_PARTS = 1 << 4096
 PI = mpq(_REAL.const_pi())
 
 
@@ -28,9 +29,17 @@ def to_float(value: Exact) -> float:
         raise NotANumberError("a value is too large for a floating-point number") from None
 
 
+def add(left: Exact, right: Exact) -> Exact:
+    total = left + right
+    if total.denominator.bit_length() > _LONGEST_EXACT_BITS:
+        # To a fixed place, so that a small term beside a huge one is not lost.
+        return mpq(round(total * _FINEST_PARTS), _FINEST_PARTS)
+    return total
+
+
 def multiply(left: Exact, right: Exact) -> Exact:
     product = left * right
-    if _length(product) > _LONGEST_EXACT_BITS:
+    if length(product) > _LONGEST_EXACT_BITS:
         return _finite(_REAL.div(product.numerator, product.denominator), "a product")
     return product
 
@@ -38,12 +47,16 @@ def multiply(left: Exact, right: Exact) -> Exact:
 def power(base: Exact, exponent: Exact) -> Exact:
     if base == 0 and exponent < 0:
         raise NotANumberError("division by zero")
-    if exponent.denominator == 1 and abs(exponent) * _length(base) <= _LONGEST_EXACT_BITS:
+    if exponent.denominator == 1 and abs(exponent) * length(base) <= _LONGEST_EXACT_BITS:
         return base ** int(exponent)
+    if base < 0 and exponent.denominator == 1:
+        # Rounding a long exponent would lose its parity.
+        return power(-base, exponent) * (-1 if exponent % 2 else 1)
     return _finite(_REAL.pow(base, exponent), "a power")
 
 
-def _length(value: Exact) -> int:
+def length(value: Exact) -> int:
+    """In bits."""
     return int(max(value.numerator.bit_length(), value.denominator.bit_length()))
 
 
@@ -72,7 +85,7 @@ def _clip(value: Exact, low: Exact, high: Exact) -> Exact:
 
 OPERATIONS: dict[str, Callable[..., Exact]] = {
     "constant": mpq,
-    "add": lambda first, *rest: sum(rest, first),
+    "add": lambda *terms: reduce(add, terms),
     "mul": lambda *factors: reduce(multiply, factors),
     "inv": lambda value: 1 / _divisor(value),
     "mod": lambda value, divisor: value % _divisor(divisor),

@@ -22,7 +22,11 @@ class Feature:
 
     def __init__(self, text: str, variables: Mapping[str, Variable], budget: Budget) -> None:
         budget.spend(8 + len(text) // 4)
-        node = resolve(parse(text, elements=True), Scope(variables), (), budget)
+        try:
+            node = resolve(parse(text, elements=True), Scope(variables), (), budget)
+        except ExpressionError as error:
+            # The place is within the feature's text, which is not what the user typed.
+            raise ExpressionError(str(error)) from None
         if isinstance(node, tuple):
             raise ExpressionError("a feature is a number, not a list")
         self.text = text
@@ -30,7 +34,7 @@ class Feature:
         self.names = frozenset(leaf.name for leaf in self.tape.references)
         try:
             [self.bounds] = self.tape.run(
-                intervals.OPERATIONS, lambda leaf: bounds_of(variables[leaf.name])
+                intervals.charged_to(budget), lambda leaf: bounds_of(variables[leaf.name])
             )
         except NotANumberError as error:
             raise unbounded(error) from None

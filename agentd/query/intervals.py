@@ -1,7 +1,7 @@
 """Arithmetic on ranges. Each result holds every value that `exact` can give within them."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from math import ceil
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from gmpy2 import mpq
 from agentd.query import exact
 from agentd.query.errors import NotANumberError
 from agentd.query.exact import PI, Exact
+from agentd.query.limits import Budget
 
 
 class Interval(NamedTuple):
@@ -36,7 +37,10 @@ def _show(end: Exact) -> str:
 
 
 def add(*terms: Interval) -> Interval:
-    return Interval(sum((t.low for t in terms), mpq(0)), sum((t.high for t in terms), mpq(0)))
+    return Interval(
+        reduce(exact.add, (term.low for term in terms), mpq(0)),
+        reduce(exact.add, (term.high for term in terms), mpq(0)),
+    )
 
 
 def multiply(*factors: Interval) -> Interval:
@@ -52,8 +56,10 @@ def _invert(divisor: Interval) -> Interval:
     return Interval(1 / divisor.high, 1 / divisor.low)
 
 
-def _remainder(_: Interval, divisor: Interval) -> Interval:
+def _remainder(value: Interval, divisor: Interval) -> Interval:
     _require(not divisor.holds(0), "the divisor may be 0")
+    if value.low == value.high and divisor.low == divisor.high:
+        return Interval.between(value.low % divisor.low)
     return Interval.between(0, *divisor)
 
 
@@ -127,3 +133,20 @@ OPERATIONS: dict[str, Callable[..., Interval]] = {
     "sqrt": _root,
     **{name: _rising(name) for name in ("min", "max", "clip", "exp", "tanh")},
 }
+
+
+def charged_to(budget: Budget) -> dict[str, Callable[..., Interval]]:
+    """The operations, with numbers of thousands of bits counting for the time that they take."""
+
+    def charged(operation: Callable[..., Interval], *operands: Interval) -> Interval:
+        result = operation(*operands)
+        budget.spend((max(map(exact.length, result)) >> 10) ** 2)
+        return result
+
+    def in_pairs(operation: Callable[..., Interval], *operands: Interval) -> Interval:
+        return reduce(partial(charged, operation), operands)
+
+    return {
+        name: partial(in_pairs if name in ("add", "mul") else charged, operation)
+        for name, operation in OPERATIONS.items()
+    }

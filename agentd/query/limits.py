@@ -22,8 +22,12 @@ class Budget:
         self._left = MAX_EXPANSION
 
     def spend(self, operations: int) -> None:
+        self.foresee(operations)
         self._left -= operations
-        if self._left < 0:
+
+    def foresee(self, operations: int) -> None:
+        """Refuses now what would be refused on the way."""
+        if operations > self._left:
             raise ExpressionError(
                 f"writing this expression out takes more than {MAX_EXPANSION:,} operations. "
                 "Keep to products whose factors each read one neighbour, nest fewer sums, "

@@ -107,6 +107,9 @@ class Tape:
             else:
                 self._order[node] = (op, operands)
 
+    def __len__(self) -> int:
+        return len(self._order)
+
     @property
     def references(self) -> list[Reference]:
         return [node.leaf for node in self._order if isinstance(node.leaf, Reference)]

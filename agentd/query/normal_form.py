@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
 
-from agentd.query import exact, intervals
+from agentd.query import intervals
 from agentd.query.errors import ExpressionError, NotANumberError
 from agentd.query.factoring import factor
 from agentd.query.features import bounds_of, unbounded
@@ -52,6 +52,7 @@ class Normalizer:
         self._neighbors = neighbors
         self._present = frozenset(present)
         self._algebra = Algebra(budget)
+        self._interval_operations = intervals.charged_to(budget)
         self._expanded: dict[Node, list[Term]] = {}
         # Each neighbour's parts that are not polynomial, with any typed numbers on show.
         self.functions: dict[str, set[str]] = {}
@@ -96,7 +97,7 @@ class Normalizer:
             weight = algebra.times(*(part for part in node.operands if not part.agents))
             parts = [self._expand(part) for part in node.operands if part.agents]
             return reduce(algebra.multiply, parts + [[Term(weight, {})]] * (weight is not ONE))
-        if node.op == "power" and (count := _whole_exponent(node)) is not None:
+        if node.op == "power" and (count := self._whole_exponent(node)) is not None:
             base = self._expand(node.operands[0])
             return reduce(algebra.multiply, [base] * count) if count else [Term(ONE, {})]
         return [self._atom(node)]
@@ -110,7 +111,9 @@ class Normalizer:
             if node.operands:
                 self._algebra.budget.spend(len(text))
                 variables = self._neighbors[agent]
-                Tape([node]).run(intervals.OPERATIONS, lambda leaf: bounds_of(variables[leaf.name]))
+                Tape([node]).run(
+                    self._interval_operations, lambda leaf: bounds_of(variables[leaf.name])
+                )
                 self.functions.setdefault(agent, set()).add(render(node))
         except NotANumberError as error:
             raise unbounded(error, error.position) from None
@@ -122,21 +125,22 @@ class Normalizer:
             ) from None
         return Term(ONE, {agent: {((text, 1),): ONE}})
 
+    def _whole_exponent(self, power: Node) -> int | None:
+        exponent = power.operands[1]
+        if exponent.private or exponent.agents:
+            return None
+        tape = Tape([exponent])
+        self._algebra.budget.spend(len(tape))
+        try:
+            [(value, _)] = tape.run(self._interval_operations, _no_references)
+        except NotANumberError as error:
+            raise unbounded(error, error.position) from None
+        if abs(value) > MAX_DEGREE:
+            raise too_high(power.position)
+        return int(value) if value.denominator == 1 and value >= 0 else None
 
-def _whole_exponent(power: Node) -> int | None:
-    exponent = power.operands[1]
-    if exponent.private or exponent.agents:
-        return None
-    try:
-        [value] = Tape([exponent]).run(exact.OPERATIONS, _no_references)
-    except NotANumberError as error:
-        raise unbounded(error, error.position) from None
-    if abs(value) > MAX_DEGREE:
-        raise too_high(power.position)
-    return int(value) if value.denominator == 1 and value >= 0 else None
 
-
-def _no_references(leaf: Reference) -> exact.Exact:
+def _no_references(leaf: Reference) -> intervals.Interval:
     raise AssertionError(f"a typed exponent has no names, but here is {leaf.name}")
 
 

@@ -36,6 +36,7 @@ class _Parser:
         self._elements = elements
         self._index = 0
         self._depth = 0
+        self._deepest = 0  # within the product or loop being read
 
     def whole(self) -> Expression:
         expression = self._sum()
@@ -52,24 +53,26 @@ class _Parser:
         return _joined("add", terms, position)
 
     def _product(self) -> Expression:
-        position, depth = self._next.position, self._depth
+        position = self._next.position
+        deepest_before, self._deepest = self._deepest, self._depth
         factors = [self._signed()]
         while operator := self._take("*", "/", "%", "//"):
             if operator.text == "//":
                 raise ExpressionError("there is no //. Write (a - a % b)/b", operator.position)
             if operator.text == "%":
-                self._descend()
+                self._reach(self._deepest + 1)
                 operands = (_joined("mul", factors, position), self._signed())
                 factors = [Operation("mod", operands, operator.position)]
             elif operator.text == "/":
                 factors.append(Operation("inv", (self._signed(),), operator.position))
             else:
                 factors.append(self._signed())
-        self._depth = depth
+        self._deepest = max(self._deepest, deepest_before)
         return _joined("mul", factors, position)
 
     def _signed(self) -> Expression:
-        self._descend()
+        self._depth += 1
+        self._reach(self._depth)
         if sign := self._take("+", "-"):
             result = self._signed()
             if sign.text == "-":
@@ -143,16 +146,16 @@ class _Parser:
         return Operation(name, tuple(arguments), position)
 
     def _loop(self, function: Token) -> Expression:
-        depth = self._depth
+        deepest_before, self._deepest = self._deepest, self._depth
         body = self._sum()
         if self._next.text != "for":
             raise self._expected(f"'for', as in {function.text}(x[j] for j in neighbors)")
         clauses = []
         while self._take("for"):
-            self._descend()
+            self._reach(self._deepest + 1)
             clauses.append(self._clause())
         self._expect(")")
-        self._depth = depth
+        self._deepest = max(self._deepest, deepest_before)
         for variable, conditions in reversed(clauses):
             body = Loop(_LOOPS[function.text], body, variable, conditions, function.position)
         return body
@@ -192,9 +195,10 @@ class _Parser:
         found = "the end" if self._next.kind == "end" else repr(self._next.text[:20])
         return ExpressionError(f"expected {what}, but found {found}", self._next.position)
 
-    def _descend(self) -> None:
-        self._depth += 1
-        if self._depth > MAX_NESTING:
+    def _reach(self, depth: int) -> None:
+        """`%` and `for` enclose what stands before them, and so take its deepest part deeper."""
+        self._deepest = max(self._deepest, depth)
+        if depth > MAX_NESTING:
             raise ExpressionError(
                 f"the expression nests more than {MAX_NESTING} deep. Flatten it, or split it",
                 self._next.position,

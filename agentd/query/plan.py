@@ -14,6 +14,7 @@ from agentd.query.errors import NotANumberError, UnanswerableError
 from agentd.query.exact import Exact
 from agentd.query.features import unbounded
 from agentd.query.intervals import Interval
+from agentd.query.limits import Budget
 from agentd.query.network import Network, Value, Values
 from agentd.query.nodes import Node, Reference, Tape
 from agentd.query.normal_form import NormalForm
@@ -60,7 +61,7 @@ class Plan:
             ]
         )
         try:
-            self.ranges = self._sort(self._tape.run(intervals.OPERATIONS, read_bounds))
+            self.ranges = self._sort(self._tape.run(intervals.charged_to(Budget()), read_bounds))
         except NotANumberError as error:
             raise unbounded(error, error.position) from None
         weights = [weight for row in self.ranges.weights for weight in row]

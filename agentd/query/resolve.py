@@ -1,7 +1,7 @@
 """Turns a typed expression into nodes: one for a number, one for each element of a list."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import partial
 from math import isfinite
@@ -36,7 +36,17 @@ def resolve(
     expression: Expression, scope: Scope, present: Sequence[str], budget: Budget
 ) -> Resolved:
     """Loops range over `present`. A neighbour that is named stays, present or not."""
+    budget.foresee(_least_visits(expression, len(present)))
     return _Resolver(scope, present, budget).visit(expression, {})
+
+
+def _least_visits(expression: Expression, neighbors: int) -> int:
+    match expression:
+        case Operation():
+            return 1 + sum(_least_visits(operand, neighbors) for operand in expression.operands)
+        case Loop(conditions=()):
+            return 1 + neighbors * _least_visits(expression.body, neighbors)
+    return 1
 
 
 def as_tuple(resolved: Resolved) -> tuple[Node, ...]:
@@ -74,16 +84,28 @@ class _Resolver:
                 f"{loop.variable} is already in use. Give the inner loop another variable",
                 loop.position,
             )
-        parts = []
-        for neighbor in self.present:
+        result = self._each(loop.op, list(self._parts(loop, self.present, bound)), loop.position)
+        if isinstance(result, tuple) or len(self.present) == len(self.scope.neighbors):
+            return result
+        # A sum of lists is still a list when all who hold one are absent.
+        everyone = replace(self, present=tuple(self.scope.neighbors))
+        absent = [name for name in everyone.present if name not in self.present]
+        for part in everyone._parts(loop, absent, bound):
+            if isinstance(part, tuple):
+                return (result,) * len(part)
+        return result
+
+    def _parts(
+        self, loop: Loop, neighbors: Sequence[str], bound: Mapping[str, str]
+    ) -> Iterator[Resolved]:
+        for neighbor in neighbors:
             self.budget.spend(len(loop.conditions))
             inner = {**bound, loop.variable: neighbor}
             if all(
                 (self._agent(test.left, inner) == self._agent(test.right, inner)) == test.equal
                 for test in loop.conditions
             ):
-                parts.append(self.visit(loop.body, inner))
-        return self._each(loop.op, parts, loop.position)
+                yield self.visit(loop.body, inner)
 
     def _each(self, op: str, operands: Sequence[Resolved], position: int) -> Resolved:
         build = _BUILDERS.get(op) or partial(nodes.apply, op)

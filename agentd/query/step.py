@@ -71,7 +71,9 @@ class Step:
         self.phase = 0
         self.record: Record | None = None
         self._start_state = self._state = state
-        self._readings = {} if isinstance(readings, str) else readings
+        given = {} if isinstance(readings, str) else readings
+        # Any other name would reach neighbours unchecked, perhaps in the place of a state.
+        self._readings = {name: given[name] for name in program.source.inputs if name in given}
         # Why the agent sits this step out, if it does.
         self.excuse = readings if isinstance(readings, str) else self._check_readings()
         self._results: dict[str, Value] = {}
