@@ -1,0 +1,191 @@
+"""One agent's keys, with the defaults merged in, and the place that each came from."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, Generic, TypeVar
+
+from agentd.config.graph import Graph
+from agentd.config.place import Place, listed, nearest
+from agentd.config.tables import PhaseTable, PrivateTable, Table
+from agentd.errors import ConfigError
+from agentd.query.errors import ExpressionError, ProgramError
+from agentd.query.network import Network
+from agentd.query.parser import parse
+from agentd.query.program import PhaseSource, Program, Source
+from agentd.query.resolve import Param
+from agentd.query.syntax import Name, names_in
+
+AnyTable = TypeVar("AnyTable", bound=Table)
+
+
+class Entry(Generic[AnyTable]):
+    """An agent's table, laid over the tables that it inherits from; the last of `layers` wins."""
+
+    def __init__(self, name: str, own: AnyTable, place: Place, *layers: tuple[Table, Place]):
+        self.name = name
+        self.place = place
+        self._layers = [*layers, (own, place)]
+        self.table = own.model_copy(update=_merged([table for table, _ in self._layers]))
+
+    def origin(self, key: str, name: str | None = None) -> Place:
+        """Where the value of a key, or of a name under it, was written."""
+        for table, place in reversed(self._layers):
+            if key in table.model_fields_set and (name is None or name in getattr(table, key)):
+                return place.at(key) if name is None else place.at(key, name)
+        return self.place.at(key) if name is None else self.place.at(key, name)
+
+    def inherits(self, key: str, name: str | None = None) -> bool:
+        return self.origin(key, name).key[: len(self.place.key)] != self.place.key
+
+    def error(self, place: Place, message: str) -> ConfigError:
+        """Names the agent, where the key does not."""
+        if place.key[: len(self.place.key)] != self.place.key:
+            message = f"for agent {self.name}, {message}"
+        return place.error(message)
+
+
+def _merged(tables: list[Table]) -> dict[str, Any]:
+    merged: dict[str, Any] = {}
+    for table in tables:
+        for key in table.model_fields_set:
+            value, before = getattr(table, key), merged.get(key)
+            if isinstance(before, dict):
+                value = before | value
+            elif isinstance(before, Table):
+                value = before.model_copy(update=_merged([before, value]))
+            merged[key] = value
+    return merged
+
+
+class Definition:
+    """What an agent computes. Raises ConfigError for whatever is wrong in its own table."""
+
+    def __init__(self, entry: Entry[Any], graph: Graph) -> None:
+        self.entry = entry
+        self.name = entry.name
+        self.table: PrivateTable = entry.table
+        self.phases = self._phases()
+        self.params = {name: self._param(name, graph) for name in self.table.params}
+        self.uses = [use for kind in ("query", "update") for use in self._uses(kind)]
+        # Where each state, param and query is defined.
+        self.defined: dict[str, Place] = {}
+        for kind in ("state", "params"):
+            for name in getattr(self.table, kind):
+                self.define(name, entry.origin(kind, name))
+        self.queries = [name for phase in self.phases for name in phase.query]
+        for index, phase in enumerate(self.phases):
+            for name in phase.query:
+                self.define(name, self._place_of("query", name, index))
+
+    def define(self, name: str, place: Place) -> None:
+        if name in self.defined:
+            raise self.entry.error(
+                place,
+                f"the name {name} is taken by {self.defined[name].dotted}. States, inputs, params "
+                "and queries need distinct names: rename one",
+            )
+        self.defined[name] = place
+
+    def is_table(self, name: str) -> bool:
+        return isinstance(self.params.get(name), Mapping)
+
+    def reads_of(self, neighbor: str) -> set[str]:
+        """The names that this agent's expressions may read at `neighbor`."""
+        return {
+            use.text
+            for use in self.uses
+            if use.agent is not None
+            and (use.agent.is_variable or use.agent.text == neighbor)
+            and not self.is_table(use.text)
+        }
+
+    def check_tables(self, neighbor: str, variables: Collection[str]) -> None:
+        for name in variables:
+            if self.is_table(name):
+                raise self.entry.error(
+                    self.entry.origin("params", name),
+                    f"{name}[j] could mean this table, or neighbour {neighbor}'s {name}. "
+                    "Rename the table",
+                )
+
+    def compile(
+        self, network: Network, inputs: Mapping[str, int | None], hints: Mapping[str, str]
+    ) -> Program:
+        """`hints` has a line to add to the message of an expression that uses a given name."""
+        source = Source(
+            state=self.table.state,
+            params=self.params,
+            inputs=inputs,
+            phases=[PhaseSource(phase.query, phase.update) for phase in self.phases],
+            public=self._public(),
+        )
+        try:
+            program = Program(self.name, source, network)
+        except ProgramError as error:
+            raise self._blame(error, hints) from None
+        for name, value in source.state.items():
+            if problem := program.out_of_bounds(name, value):
+                raise self.entry.error(
+                    self.entry.origin("state", name), f"{problem}. Change it, or widen the bounds"
+                )
+        return program
+
+    def _phases(self) -> list[PhaseTable]:
+        entry, table = self.entry, self.table
+        if table.phases is None:
+            return [table]
+        for kind in ("query", "update"):
+            # An agent's own phases replace the defaults' one phase too.
+            if getattr(table, kind) and (entry.inherits("phases") or not entry.inherits(kind)):
+                raise entry.origin(kind).error(
+                    f"{kind} cannot stand beside {entry.origin('phases').dotted}. "
+                    "Move it into a phase"
+                )
+        return table.phases
+
+    def _param(self, name: str, graph: Graph) -> Param:
+        param, neighbors = self.table.params[name], graph[self.name]
+        if not isinstance(param, Mapping):
+            return param
+        is_default = self.entry.inherits("params", name)
+        for agent in param:
+            if agent not in (graph if is_default else neighbors):
+                problem = "there is no such agent" if is_default else "this is not a neighbour"
+                raise self.entry.error(
+                    self.entry.origin("params", name).at(agent),
+                    f"{problem}. A table is keyed by neighbour: {listed(neighbors)}",
+                )
+        return {agent: param[agent] for agent in neighbors if agent in param}
+
+    def _public(self) -> tuple[str, ...]:
+        for name in self.table.public:
+            if name not in self.queries and not self.entry.inherits("public"):
+                raise not_a_query(self.entry.origin("public"), name, self.queries)
+        return tuple(name for name in self.table.public if name in self.queries)
+
+    def _uses(self, kind: str) -> Iterator[Name]:
+        for index, phase in enumerate(self.phases):
+            for name, text in getattr(phase, kind).items():
+                try:
+                    yield from names_in(parse(text))
+                except ExpressionError as error:
+                    place = self._place_of(kind, name, index)
+                    raise place.error(error.pointing_into(text)) from None
+
+    def _place_of(self, kind: str, name: str, phase: int) -> Place:
+        if self.table.phases is None:
+            return self.entry.origin(kind, name)
+        return self.entry.origin("phases").at(phase, kind, name)
+
+    def _blame(self, error: ProgramError, hints: Mapping[str, str]) -> ConfigError:
+        if error.phase is None:
+            return self.entry.error(self.entry.origin(*error.key), str(error))
+        kind, name = error.key
+        uses = names_in(parse(getattr(self.phases[error.phase], kind)[name]))
+        notes = [hints[use.text] for use in uses if use.text in hints]
+        message = "\n".join([str(error), *notes[:1]])
+        return self.entry.error(self._place_of(kind, name, error.phase), message)
+
+
+def not_a_query(place: Place, name: str, queries: Collection[str]) -> ConfigError:
+    remedy = nearest(name, queries) or "List the queries whose coefficients neighbours may see"
+    return place.error(f"{name} is not a query. {remedy}")

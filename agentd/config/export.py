@@ -1,0 +1,176 @@
+"""Splits a scenario into one folder for each agent, with nothing of the others' in it."""
+
+import os
+import secrets
+import shutil
+import socket
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from agentd.config.address import Address
+from agentd.config.fields import certificate_text
+from agentd.config.graph import edges_of
+from agentd.config.inputs import InputFile
+from agentd.config.place import Place
+from agentd.config.toml_file import to_toml
+from agentd.crypto.identity import Identity
+from agentd.errors import ConfigError
+from agentd.query.network import Member
+
+if TYPE_CHECKING:
+    from agentd.config.scenario import Scenario
+
+NETWORK_FILE = "network.toml"
+AGENT_FILE = "agent.toml"
+KEY_FILE = "key.pem"
+INPUT_FILE = "input.csv"
+# Below the ports that systems hand to outgoing connections, one of which could take ours
+# before its agent has started.
+_PORTS = range(10_000, 32_768)
+_LOOPBACK = "127.0.0.1"
+
+
+def write_folders(scenario: "Scenario", out: Path) -> dict[str, Path]:
+    """Writes `out`/NAME for every agent, with new keys, or raises ConfigError and writes none."""
+    folders = {name: out / name for name in scenario.programs}
+    identities = {name: Identity.generate() for name in folders}
+    network = to_toml(
+        "Public, and the same at every site.", _network_document(scenario, identities)
+    )
+    try:
+        with ExitStack() as undo:
+            for parent in reversed([p for p in (out, *out.parents) if not p.exists()]):
+                parent.mkdir(exist_ok=True)
+                undo.callback(_remove_if_empty, parent)
+            for folder in folders.values():
+                folder.mkdir(0o700)
+                undo.callback(shutil.rmtree, folder, ignore_errors=True)
+            for name, folder in folders.items():
+                agent = to_toml("Private to this agent.", _agent_document(scenario, name))
+                _create(folder / NETWORK_FILE, [network], 0o644)
+                _create(folder / AGENT_FILE, [agent])
+                _create(folder / KEY_FILE, [identities[name].to_pem().decode()])
+                if name in scenario.inputs:
+                    _create(folder / INPUT_FILE, _clean_csv(scenario.inputs[name]))
+            undo.pop_all()
+    except FileExistsError as error:
+        raise Place(Path(error.filename)).error(
+            "this exists already, and keys are never overwritten. Choose another folder, "
+            "or remove this one"
+        ) from None
+    except OSError as error:
+        raise Place(out).error(
+            f"cannot write the agents' folders here ({error.strerror}). Choose another folder"
+        ) from None
+    return folders
+
+
+def _create(path: Path, chunks: Iterable[str], mode: int = 0o600) -> None:
+    def opener(name: str, flags: int) -> int:
+        return os.open(name, flags, mode)
+
+    with open(path, "x", encoding="utf-8", newline="\n", opener=opener) as file:
+        file.writelines(chunks)
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
+def _clean_csv(file: InputFile) -> Iterator[str]:
+    """Only the columns that the agent reads: the others may be other agents'."""
+    yield ",".join(["step number", *file.columns]) + "\n"
+    for step, (_, row) in enumerate(file.steps()):
+        yield ",".join([str(step), *("" if v is None else repr(v) for v in row.values())]) + "\n"
+
+
+def _agent_document(scenario: "Scenario", name: str) -> dict[str, Any]:
+    source, listen = scenario.programs[name].source, scenario.listen.get(name)
+    phases = [_filled(query=phase.queries, update=phase.updates) for phase in source.phases]
+    has_file = name in scenario.inputs
+    return {
+        **_filled(name=name, listen=listen and str(listen), public=list(source.public)),
+        **({"input": INPUT_FILE} if has_file else {}),
+        **({"readings": list(source.inputs)} if has_file or source.inputs else {}),
+        **_filled(state=source.state, params=source.params),
+        **(phases[0] if len(phases) == 1 else _filled(phases=phases)),
+    }
+
+
+def _network_document(scenario: "Scenario", identities: Mapping[str, Identity]) -> dict[str, Any]:
+    network = scenario.network
+    addresses = _with_free_ports(scenario)
+    bounds = {name: _bounds(member) for name, member in network.members.items()}
+    lengths = {name: _lengths(scenario, name) for name in network.members}
+    shared_bounds, shared_lengths = _take_shared(bounds), _take_shared(lengths)
+    agents = {
+        name: _filled(
+            address=str(addresses[name]),
+            certificate=certificate_text(identities[name].certificate),
+            distinguished=list(member.pinned),
+            min_neighbors=member.min_neighbors > network.min_neighbors and member.min_neighbors,
+            bounds=bounds[name],
+            lengths=lengths[name],
+        )
+        for name, member in network.members.items()
+    }
+    settings = {
+        **_filled(steps=scenario.steps),
+        "period": scenario.period,
+        "timeout": scenario.timeout,
+        "startup_timeout": scenario.startup_timeout,
+        "key_bits": network.key_bits,
+        "precision": network.precision,
+        "min_neighbors": network.min_neighbors,
+        "shares": scenario.shares,
+        "edges": edges_of({name: member.neighbors for name, member in network.members.items()}),
+    }
+    return _filled(network=settings, bounds=shared_bounds, lengths=shared_lengths, agents=agents)
+
+
+def _bounds(member: Member) -> dict[str, Any]:
+    return {name: list(map(float, v.bounds or ())) for name, v in member.variables.items()}
+
+
+def _lengths(scenario: "Scenario", agent: str) -> dict[str, Any]:
+    variables = scenario.network.members[agent].variables
+    public = {name: variable.length for name, variable in variables.items()}
+    return _filled(**{**scenario.programs[agent].source.inputs, **public})
+
+
+def _take_shared(tables: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
+    """Removes the entries that all tables have alike, and returns them."""
+    first = next(iter(tables.values()))
+    shared = {k: v for k, v in first.items() if all(t.get(k) == v for t in tables.values())}
+    for table in tables.values():
+        for key in shared:
+            del table[key]
+    return shared
+
+
+def _filled(**entries: Any) -> dict[str, Any]:
+    return {key: value for key, value in entries.items() if value}
+
+
+def _with_free_ports(scenario: "Scenario") -> dict[str, Address]:
+    taken = {address.port for address in (*scenario.addresses.values(), *scenario.listen.values())}
+    ports = secrets.SystemRandom().sample(_PORTS, len(_PORTS))
+    free = (Address(_LOOPBACK, port) for port in ports if port not in taken and _is_free(port))
+    try:
+        return {name: scenario.addresses.get(name) or next(free) for name in scenario.programs}
+    except StopIteration:
+        raise ConfigError(
+            f"no port on {_LOOPBACK} is free. Bring loopback up, or give each agent an address"
+        ) from None
+
+
+def _is_free(port: int) -> bool:
+    with socket.socket() as probe:
+        try:
+            probe.bind((_LOOPBACK, port))
+        except OSError:
+            return False
+    return True

@@ -1,0 +1,191 @@
+"""The kinds of value that keys take. No message here repeats a number, which may be private."""
+
+import re
+from base64 import b64decode, b64encode
+from collections.abc import Callable
+from math import isfinite
+from typing import Annotated, TypeVar
+
+from pydantic import PlainValidator
+
+from agentd.config.address import Address
+from agentd.config.limits import MAX_SECONDS
+from agentd.config.names import agent_name, value_name
+from agentd.config.place import quoted
+from agentd.crypto.identity import public_key
+from agentd.query.limits import MAX_LIST_LENGTH
+from agentd.query.network import Value
+from agentd.query.resolve import Param
+
+T = TypeVar("T")
+
+
+class EntryError(ValueError):
+    """A fault at `key`, inside the value being checked."""
+
+    def __init__(self, key: str | int, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def whole(low: int, high: int, multiple_of: int = 1) -> PlainValidator:
+    def check(value: object) -> int:
+        if type(value) is not int or not low <= value <= high or value % multiple_of:
+            kind = f"a multiple of {multiple_of}" if multiple_of > 1 else "a whole number"
+            span = f"from {low} to {high}" if high < 2**32 else f"of at least {low}"
+            raise ValueError(f"this is out of range or of the wrong kind. Give {kind} {span}")
+        return value
+
+    return PlainValidator(check)
+
+
+def seconds(*, may_be_zero: bool) -> PlainValidator:
+    def check(value: object) -> float:
+        number = _number(value)
+        if not 0 <= number <= MAX_SECONDS or not (number or may_be_zero):
+            least = "0 or more" if may_be_zero else "more than 0"
+            raise ValueError(f"this is out of range. Give {least} seconds, and at most a year")
+        return number
+
+    return PlainValidator(check)
+
+
+def certificate_text(certificate: bytes) -> str:
+    return b64encode(certificate).decode()
+
+
+def _number(value: object) -> float:
+    if isinstance(value, str):
+        raise ValueError("this is text. Write a number, without quotes or a unit")
+    if isinstance(value, bool):
+        raise ValueError("true and false are not numbers. Write 1 or 0")
+    if not isinstance(value, int | float):
+        raise ValueError("this is not a number. Write one, such as 1.5")
+    if isinstance(value, float) and not isfinite(value):
+        raise ValueError(f"{value} is not a finite number. Write one that is")
+    if isinstance(value, int) and (value.bit_length() > 1023 or float(value) != value):
+        raise ValueError(
+            "a double cannot hold this whole number exactly. Use larger units, or write it "
+            "with a decimal point to accept rounding"
+        )
+    return float(value) + 0.0  # and so no -0.0
+
+
+def _entry(key: str | int, check: Callable[[object], T], value: object) -> T:
+    try:
+        return check(value)
+    except ValueError as error:
+        raise EntryError(key, str(error)) from None
+
+
+def _value(value: object) -> Value:
+    if not isinstance(value, list):
+        return _number(value)
+    if not 1 <= len(value) <= MAX_LIST_LENGTH:
+        raise ValueError(f"the list has {len(value):,} elements. Give 1 to {MAX_LIST_LENGTH:,}")
+    return tuple(_entry(index, _number, element) for index, element in enumerate(value))
+
+
+def _param(value: object) -> Param:
+    if isinstance(value, dict):
+        return {agent: _entry(agent, _value, entry) for agent, entry in value.items()}
+    return _value(value)
+
+
+def _bounds(value: object) -> tuple[float, float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError("bounds are two numbers. Write [low, high]")
+    low, high = map(_number, value)
+    if low > high:
+        raise ValueError("the low end is above the high end. Write [low, high]")
+    return low, high
+
+
+def _edge(value: object) -> tuple[str, str]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError('an edge is a pair of names. Write [1, 2] or ["north", "south"]')
+    return agent_name(value[0]), agent_name(value[1])
+
+
+def _names(check: Callable[[object], str]) -> PlainValidator:
+    def check_all(value: object) -> tuple[str, ...]:
+        names = tuple(map(check, value if isinstance(value, list) else [value]))
+        if len(set(names)) < len(names):
+            raise ValueError("a name stands twice in the list. Give each once")
+        return names
+
+    return PlainValidator(check_all)
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError("text is needed here. Write it in quotes")
+    return value
+
+
+def _expression(value: object) -> str:
+    if isinstance(value, list | dict):
+        raise ValueError('this is not an expression. Write one in quotes, such as "2*x"')
+    return value if isinstance(value, str) else repr(_number(value))
+
+
+def _path(value: object) -> str:
+    text = _text(value)
+    if re.search(r"[\x00-\x1f]", text):
+        raise ValueError(f"the path {quoted(text)} has a control character. Write / for each \\")
+    return text.replace("\\", "/")
+
+
+def _encoding(value: object) -> str:
+    name = _text(value)
+    try:
+        "1".encode(name).decode(name, "surrogateescape")
+    except (LookupError, ValueError):
+        raise ValueError(f'there is no encoding {quoted(name)}. Try "cp1252" or "utf-8"') from None
+    return name
+
+
+def _listen(value: object) -> Address:
+    if not isinstance(value, str):
+        raise ValueError('an address is text with a host and a port. Write "127.0.0.1:7001"')
+    return Address.parse(value)
+
+
+def _address(value: object) -> Address:
+    address = _listen(value)
+    if address.host in ("0.0.0.0", "::"):
+        raise ValueError(
+            f"others cannot connect to {address}. Put that under listen, and give the host's "
+            "name or IP address here"
+        )
+    return address
+
+
+def _certificate(value: object) -> bytes:
+    body = re.sub(r"-----(BEGIN|END) CERTIFICATE-----|\s", "", _text(value))
+    try:
+        certificate = b64decode(body, validate=True)
+        public_key(certificate)
+    except ValueError:
+        raise ValueError(
+            "this is not a whole agentd certificate. Paste the agent's public entry again"
+        ) from None
+    return certificate
+
+
+AgentName = Annotated[str, PlainValidator(agent_name)]
+AgentNames = Annotated[tuple[str, ...], _names(agent_name)]
+Name = Annotated[str, PlainValidator(value_name)]
+Names = Annotated[tuple[str, ...], _names(value_name)]
+Text = Annotated[str, PlainValidator(_text)]
+Expression = Annotated[str, PlainValidator(_expression)]
+FilePath = Annotated[str, PlainValidator(_path)]
+Encoding = Annotated[str, PlainValidator(_encoding)]
+StateValue = Annotated[Value, PlainValidator(_value)]
+ParamValue = Annotated[Param, PlainValidator(_param)]
+Bounds = Annotated[tuple[float, float], PlainValidator(_bounds)]
+Length = Annotated[int, whole(1, MAX_LIST_LENGTH)]
+Edge = Annotated[tuple[str, str], PlainValidator(_edge)]
+ListenAddress = Annotated[Address, PlainValidator(_listen)]
+PublicAddress = Annotated[Address, PlainValidator(_address)]
+Certificate = Annotated[bytes, PlainValidator(_certificate)]

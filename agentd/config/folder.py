@@ -1,0 +1,103 @@
+"""An agent's folder: all that one site holds, and all that its daemon reads."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from agentd.config.address import Address
+from agentd.config.definition import Definition, Entry
+from agentd.config.export import AGENT_FILE, KEY_FILE, NETWORK_FILE, write_folders
+from agentd.config.inputs import InputFile
+from agentd.config.members import check_length, own_floor
+from agentd.config.network_file import load_network_file
+from agentd.config.place import Place, listed, nearest
+from agentd.config.readings import find_readings
+from agentd.config.tables import AgentFile
+from agentd.config.text import read_text
+from agentd.crypto.identity import Identity
+from agentd.protocol.settings import Settings
+from agentd.query.program import Program
+
+__all__ = ["AgentFolder", "load_folder", "write_folders"]
+
+
+@dataclass(frozen=True)
+class AgentFolder:
+    path: Path
+    program: Program
+    settings: Settings
+    identity: Identity
+    addresses: Mapping[str, Address]
+    listen: Address
+    input: InputFile | None
+    warnings: tuple[str, ...]
+
+
+def load_folder(path: Path) -> AgentFolder:
+    """Raises ConfigError for anything that one site can tell is wrong."""
+    if not os.path.exists(path / AGENT_FILE):  # noqa: PTH110 (Path.exists raises without access)
+        raise Place(path).error(
+            f"this is not a folder with an {AGENT_FILE} that you may read. Give one agent's "
+            "folder, such as the DIR/NAME that agentd init writes"
+        )
+    warnings: list[str] = []
+    table, place = AgentFile.read(path / AGENT_FILE), Place(path / AGENT_FILE)
+    public = load_network_file(path / NETWORK_FILE, warnings)
+    name, members = table.name, public.network.members
+    if name not in members:
+        remedy = nearest(name, members) or f"Add its edges and entry; there are {listed(members)}"
+        raise place.at("name").error(f"{NETWORK_FILE} has no agent {name}. {remedy}")
+    identity = _load_identity(path / KEY_FILE, name, public.settings.certificates[name])
+
+    entry, member, known = Entry(name, table, place), members[name], public.entries[name]
+    agent = Definition(entry, public.graph)
+    readings = find_readings(agent, member.variables, known.table.lengths, warnings)
+    for variable, value in table.state.items():
+        if variable in member.variables:
+            check_length(entry, variable, value, member.variables[variable].length)
+    for neighbor in member.neighbors:
+        agent.check_tables(neighbor, members[neighbor].variables)
+    # Bounds for the whole network may name what this agent lacks, and so cannot answer for.
+    held = {n: v for n, v in member.variables.items() if n in table.state or n in readings.lengths}
+    warnings.extend(
+        known.origin("bounds", variable).says(
+            f"agent {name} has no state or input {variable}, and will refuse queries that read it"
+        )
+        for variable in member.variables
+        if variable not in held
+    )
+    network = replace(public.network, members={**members, name: replace(member, variables=held)})
+    floor = own_floor(entry, member.min_neighbors) if table.min_neighbors else 0
+    return AgentFolder(
+        path=path,
+        program=agent.compile(network, readings.lengths, readings.hints),
+        settings=replace(public.settings, min_neighbors=floor),
+        identity=identity,
+        addresses=public.addresses,
+        listen=table.listen or public.addresses[name],
+        input=readings.file,
+        warnings=(*warnings, *_readable_by_others(path)),
+    )
+
+
+def _load_identity(path: Path, name: str, certificate: bytes) -> Identity:
+    try:
+        identity = Identity.from_pem(read_text(path).encode("ascii", "replace"))
+    except ValueError:
+        raise Place(path).error(
+            "this is not an agentd key with its certificate. Restore the file, or make a new key "
+            "with agentd keygen"
+        ) from None
+    if identity.certificate != certificate:
+        raise Place(path).error(
+            f"this key does not match agents.{name}.certificate in {NETWORK_FILE}. Use that "
+            "agent's own key, or put this key's public entry in every site's network file"
+        )
+    return identity
+
+
+def _readable_by_others(folder: Path) -> Iterator[str]:
+    for path in (folder / KEY_FILE, folder / AGENT_FILE):
+        if os.name == "posix" and path.stat().st_mode & 0o044 and folder.stat().st_mode & 0o011:
+            yield Place(path).says("other users can read this private file. Run chmod 600 on it")

@@ -1,0 +1,79 @@
+"""Who is linked to whom."""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import TypeAlias
+
+from agentd.config.limits import MAX_AGENTS, MAX_EDGES
+from agentd.config.names import folded, in_natural_order
+from agentd.config.place import Place, listed, nearest
+from agentd.config.tables import NetworkTable
+
+# Each agent's neighbours. Agents and neighbours are in natural order.
+Graph: TypeAlias = Mapping[str, tuple[str, ...]]
+
+
+def load_graph(
+    table: NetworkTable, file: Place, declared: Collection[str], warnings: list[str]
+) -> Graph:
+    """`declared` are the agents that have a table in `file`."""
+    place = file.at("network", "edges" if table.graph is None else "graph")
+    if table.graph is None:
+        if table.edges is None:
+            raise place.error('there is no graph. Add edges = [[1, 2], …] or graph = "links.csv"')
+        edges = table.edges
+    elif table.edges is None:
+        from agentd.config.graph_files import read_edges
+
+        edges = read_edges(place.named_file(table.graph), table, declared, warnings)
+    else:
+        raise place.error("edges and graph both give the graph. Keep one of them")
+    graph = _link(edges, place)
+    for name in declared:
+        if name not in graph:
+            remedy = nearest(name, graph) or "Add its edges, or remove its table"
+            raise file.at("agents", name).error(f"no edge has this agent. {remedy}")
+    if apart := _cut_off(graph):
+        warnings.append(
+            place.says(
+                f"the graph is not connected: no path leads from agent {next(iter(graph))} to "
+                f"{listed(apart)}. Each part will compute on its own"
+            )
+        )
+    return graph
+
+
+def edges_of(graph: Mapping[str, Iterable[str]]) -> list[tuple[str, str]]:
+    """Each edge once, in the graph's order."""
+    rank = {name: index for index, name in enumerate(graph)}
+    return [(a, b) for a, others in graph.items() for b in others if rank[a] < rank[b]]
+
+
+def _link(edges: Collection[tuple[str, str]], place: Place) -> Graph:
+    if not edges:
+        raise place.error("the graph has no edges. Add a pair of names for each link")
+    linked: dict[str, set[str]] = {}
+    for a, b in edges:
+        if a == b:
+            raise place.error(f"agent {a} is linked to itself. Remove that edge")
+        linked.setdefault(a, set()).add(b)
+        linked.setdefault(b, set()).add(a)
+    if len(linked) > MAX_AGENTS or sum(map(len, linked.values())) > 2 * MAX_EDGES:
+        raise place.error(
+            f"a network has at most {MAX_AGENTS:,} agents and {MAX_EDGES:,} edges. Split it"
+        )
+    spelled: dict[str, str] = {}
+    for name in linked:
+        if (other := spelled.setdefault(folded(name), name)) != name:
+            raise place.error(
+                f"the names {other} and {name} differ only in letter case or in how letters are "
+                "stored, so their folders could be one. Spell them alike, or rename one"
+            )
+    rank = {name: index for index, name in enumerate(in_natural_order(linked))}
+    return {name: tuple(sorted(linked[name], key=rank.__getitem__)) for name in rank}
+
+
+def _cut_off(graph: Graph) -> list[str]:
+    frontier = reached = {next(iter(graph))}
+    while frontier := {other for name in frontier for other in graph[name]} - reached:
+        reached = reached | frontier
+    return [name for name in graph if name not in reached]

@@ -1,0 +1,128 @@
+"""Finds an input file's header, its delimiter, and the columns that hold the readings."""
+
+import csv
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from agentd.config.limits import MAX_TITLE_LINES
+from agentd.config.names import folded
+from agentd.config.numbers import is_number
+from agentd.config.place import Place, listed, quoted
+from agentd.config.text import UNDECODED, read_lines
+
+# The first serves a file of one column, in which a comma can only be part of a number.
+_DELIMITERS = ";,\t|"
+_CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 850, 874, 932, 936, 949, 950)]
+
+
+@dataclass(frozen=True)
+class Header:
+    path: Path
+    encoding: str | None
+    line: int
+    last_line: int  # later than `line` if a quoted title has a line break
+    delimiter: str
+    cells: tuple[str, ...]
+
+    def matches(self, title: str) -> list[int]:
+        return [i for i, cell in enumerate(self.cells) if _key(title) in _keys(cell)]
+
+    def columns(self, titles: Mapping[str, str]) -> dict[str, int]:
+        """The column of each reading, given its title. Those with no column are left out."""
+        found = {name: self.matches(title) for name, title in titles.items()}
+        columns: dict[str, int] = {}
+        for name, indexes in found.items():
+            # p and P can be told apart only if both are wanted, and each is there as spelled.
+            rivals = {titles[other] for other in found if found[other] == indexes}
+            if len(indexes) > 1 or (indexes and len(rivals) > 1):
+                if sorted(self.cells[i] for i in indexes) != sorted(rivals):
+                    raise self.place.error(
+                        f"it is not clear which column holds {name}, since letter case does not "
+                        "count. Give each reading one column with a name of its own"
+                    )
+                indexes = [self.cells.index(titles[name])]
+            if indexes:
+                columns[name] = indexes[0]
+        return columns
+
+    @property
+    def place(self) -> Place:
+        return Place(self.path).line(self.line)
+
+    def lacks(self, name: str) -> str:
+        """Says that no column holds this reading, and what to do."""
+        titles = [quoted(cell) for cell in self.cells if cell]
+        if any(map(is_number, self.cells)):
+            remedy = f"Add a header line with {name} in it"
+        elif UNDECODED.search("".join(self.cells)):
+            remedy = 'Its header is in a code page: set csv.encoding, such as "cp1252"'
+        else:
+            remedy = (
+                f"Its header has {listed(titles)}. Rename a column, or set "
+                f'csv.columns.{name} = "the column\'s title"'
+            )
+        return f"{self.path} has no column for {name}. {remedy}"
+
+
+def find_header(path: Path, titles: Collection[str], encoding: str | None) -> Header:
+    """The line above the data that has most of `titles`, or with none of them, most cells."""
+    with closing(read_lines(path, encoding)) as lines:
+        head = list(islice(lines, MAX_TITLE_LINES + 2))
+    wanted = set(map(_key, titles))
+
+    def named(header: Header) -> list[int]:
+        return [i for i, cell in enumerate(header.cells) if wanted & _keys(cell)]
+
+    best: Header | None = None
+    unnamed: list[Header] = []
+    for index in range(min(len(head), MAX_TITLE_LINES + 1)):
+        if best and index < best.last_line:
+            continue
+        options = {h.delimiter: h for h in _splits(path, encoding, head, index)}
+        if not options:
+            continue
+        if best and (row := options.get(best.delimiter)) and _is_data(row, best, named(best)):
+            break
+        header = max(options.values(), key=lambda h: (len(named(h)), len(h.cells)))
+        if len(named(header)) >= (len(named(best)) if best else 1):
+            best = header
+        elif not unnamed or not any(map(is_number, unnamed[-1].cells)):
+            unnamed.append(header)
+    if not best and not unnamed:
+        raise Place(path).error("the file is empty. Add a header line, and a row for each step")
+    worded = [header for header in unnamed if not any(map(is_number, header.cells))]
+    return best or max(worded or unnamed, key=lambda header: sum(map(bool, header.cells)))
+
+
+def _splits(path: Path, encoding: str | None, head: Sequence[str], index: int) -> Iterator[Header]:
+    """The line at `index`, split at each delimiter. Nothing if it is blank."""
+    if not head[index].strip().strip(_DELIMITERS + ' "'):
+        return
+    for delimiter in _DELIMITERS:
+        reader = csv.reader(head[index:], delimiter=delimiter, skipinitialspace=True)
+        try:
+            cells = tuple(cell.strip() for cell in next(reader))
+        except csv.Error:
+            continue
+        yield Header(path, encoding, index + 1, index + reader.line_num, delimiter, cells)
+
+
+def _is_data(row: Header, header: Header, columns: Sequence[int]) -> bool:
+    if len(row.cells) != len(header.cells):
+        return False
+    return any(not row.cells[i] or is_number(row.cells[i]) for i in columns)
+
+
+def _key(title: str) -> str:
+    return " ".join(folded(title).replace("\u200b", "").removeprefix("#").split())
+
+
+def _keys(cell: str) -> set[str]:
+    """A title in an unknown code page matches a wanted name if it spells that name in any."""
+    if not UNDECODED.search(cell):
+        return {_key(cell)}
+    raw = cell.encode("utf-8", "surrogateescape")
+    return {_key(raw.decode(page, "replace")) for page in _CODE_PAGES}

@@ -1,0 +1,98 @@
+"""network.toml: what every site knows, and must agree on."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from agentd.config.address import Address
+from agentd.config.definition import Entry
+from agentd.config.fields import certificate_text
+from agentd.config.graph import Graph, edges_of, load_graph
+from agentd.config.members import build_member, build_network, distinct_addresses
+from agentd.config.place import Place, listed
+from agentd.config.tables import NetworkAgent, NetworkFile, Table, VariablesTable
+from agentd.crypto.identity import public_key
+from agentd.protocol.settings import Settings
+from agentd.query.network import Network
+
+
+@dataclass(frozen=True)
+class PublicNetwork:
+    """Each member is taken to have every variable that has bounds for it."""
+
+    network: Network
+    graph: Graph
+    settings: Settings
+    addresses: Mapping[str, Address]
+    entries: Mapping[str, Entry[NetworkAgent]]
+
+
+def load_network_file(path: Path, warnings: list[str]) -> PublicNetwork:
+    file, place = NetworkFile.read(path), Place(path)
+    table = file.network
+    graph = load_graph(table, place, file.agents, warnings)
+    if missing := [name for name in graph if name not in file.agents]:
+        raise place.at("agents").error(
+            f"the graph has {listed(missing)}, with no entry here. Paste each one's public entry"
+        )
+    shared = VariablesTable.model_construct(bounds=file.bounds, lengths=file.lengths), place
+    entries = {
+        name: Entry(name, file.agents[name], place.at("agents", name), shared) for name in graph
+    }
+    members = {}
+    for name, entry in entries.items():
+        lengths = {variable: entry.table.lengths.get(variable) for variable in entry.table.bounds}
+        members[name] = build_member(entry, graph, table.min_neighbors, lengths)
+    settings = Settings(
+        certificates=_distinct_certificates(entries),
+        fingerprint=_fingerprint(file, graph),
+        steps=table.steps,
+        period=table.period,
+        timeout=table.timeout,
+        startup_timeout=table.startup_timeout,
+        shares=table.shares,
+    )
+    network = build_network(table, place, members, warnings)
+    return PublicNetwork(network, graph, settings, distinct_addresses(entries.values()), entries)
+
+
+def _distinct_certificates(entries: Mapping[str, Entry[NetworkAgent]]) -> dict[str, bytes]:
+    owners: dict[bytes, str] = {}
+    for name, entry in entries.items():
+        key = public_key(entry.table.certificate).public_bytes_raw()
+        if (owner := owners.setdefault(key, name)) != name:
+            raise entry.origin("certificate").error(
+                f"agent {owner} has the same key, so one could pose as the other. "
+                "Paste each agent's own public entry"
+            )
+    return {name: entry.table.certificate for name, entry in entries.items()}
+
+
+def _fingerprint(file: NetworkFile, graph: Graph) -> bytes:
+    """Peers of different releases compare this, so the canonical form must never change.
+
+    Keys at their default are left out, which lets later releases add optional ones.
+    """
+    content = _canonical(file)
+    settings = content["network"].items()
+    content["network"] = {key: value for key, value in settings if not key.startswith("graph")}
+    content["network"]["edges"] = sorted(sorted(edge) for edge in edges_of(graph))
+    return sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).digest()
+
+
+def _canonical(value: Any) -> Any:
+    match value:
+        case Table():
+            fields = type(value).model_fields
+            return {key: _canonical(entry) for key, entry in value if entry != fields[key].default}
+        case dict():
+            return {key: _canonical(entry) for key, entry in value.items()}
+        case Address():
+            return str(value)
+        case bytes():
+            return certificate_text(value)
+        case _:
+            return value

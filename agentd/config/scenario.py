@@ -1,0 +1,143 @@
+"""A scenario: a whole network, with everyone's secrets, in one file."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from agentd.config.address import Address
+from agentd.config.definition import Definition, Entry, not_a_query
+from agentd.config.graph import Graph, load_graph
+from agentd.config.inputs import InputFile
+from agentd.config.members import build_member, build_network, check_length, distinct_addresses
+from agentd.config.place import Place, nearest
+from agentd.config.readings import Readings, find_readings
+from agentd.config.tables import ScenarioAgent, ScenarioFile, VariablesTable
+from agentd.query.network import Network, length_of
+from agentd.query.program import Program
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Agents are in natural order. `inputs`, `addresses` and `listen` hold those that have one."""
+
+    path: Path
+    network: Network
+    steps: int | None
+    period: float
+    timeout: float
+    startup_timeout: float
+    shares: Literal["prf", "direct"]
+    programs: Mapping[str, Program]
+    inputs: Mapping[str, InputFile]
+    addresses: Mapping[str, Address]
+    listen: Mapping[str, Address]
+    warnings: tuple[str, ...]
+
+
+def load_scenario(path: Path) -> Scenario:
+    """Raises ConfigError for anything that could not run with everyone present."""
+    file, place = ScenarioFile.read(path), Place(path)
+    settings = file.network
+    warnings: list[str] = []
+    graph = load_graph(settings, place, file.agents, warnings)
+    entries = {name: _entry(name, file, place) for name in graph}
+    agents = {name: Definition(entry, graph) for name, entry in entries.items()}
+    _check_default_public(file, place, agents.values())
+
+    readings, variables, members = {}, {}, {}
+    for name, entry in entries.items():
+        asked = {read for other in graph[name] for read in agents[other].reads_of(name)}
+        readings[name] = find_readings(agents[name], asked, entry.table.lengths, warnings)
+        variables[name] = {**_state_lengths(entry), **readings[name].lengths}
+        members[name] = build_member(entry, graph, settings.min_neighbors, variables[name])
+    network = build_network(settings, place, members, warnings)
+
+    programs = {}
+    for name, agent in agents.items():
+        for neighbor in graph[name]:
+            agent.check_tables(neighbor, variables[neighbor])
+        hints = _hints(name, graph, readings)
+        programs[name] = agent.compile(network, readings[name].lengths, hints)
+    warnings.extend(_idle_keys(entries, variables))
+    warnings.extend(_unpaired_phases(entries, programs))
+    return Scenario(
+        path=path,
+        network=network,
+        steps=settings.steps,
+        period=settings.period,
+        timeout=settings.timeout,
+        startup_timeout=settings.startup_timeout,
+        shares=settings.shares,
+        programs=programs,
+        inputs={name: found.file for name, found in readings.items() if found.file},
+        addresses=distinct_addresses(entries.values()),
+        listen={name: e.table.listen for name, e in entries.items() if e.table.listen},
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+
+
+def _entry(name: str, file: ScenarioFile, place: Place) -> Entry[ScenarioAgent]:
+    entry = Entry(
+        name,
+        file.agents.get(name) or ScenarioAgent(),
+        place.at("agents", name),
+        (VariablesTable.model_construct(bounds=file.bounds, lengths=file.lengths), place),
+        (file.defaults, place.at("defaults")),
+    )
+    if entry.table.listen and not entry.table.address:
+        raise entry.error(
+            entry.origin("listen"), "listen needs an address, where others reach the agent. Add one"
+        )
+    return entry
+
+
+def _state_lengths(entry: Entry[ScenarioAgent]) -> dict[str, int | None]:
+    for name, value in entry.table.state.items():
+        if name in entry.table.lengths:
+            check_length(entry, name, value, entry.table.lengths[name])
+    return {name: length_of(value) for name, value in entry.table.state.items()}
+
+
+def _check_default_public(file: ScenarioFile, place: Place, agents: Collection[Definition]) -> None:
+    queries = {name for agent in agents for name in agent.queries}
+    for name in file.defaults.public:
+        if name not in queries:
+            raise not_a_query(place.at("defaults", "public"), name, queries)
+
+
+def _hints(name: str, graph: Graph, readings: Mapping[str, Readings]) -> dict[str, str]:
+    return {k: hint for agent in (*graph[name], name) for k, hint in readings[agent].hints.items()}
+
+
+def _idle_keys(
+    entries: Mapping[str, Entry[ScenarioAgent]], variables: Mapping[str, Collection[str]]
+) -> Iterator[str]:
+    """Bounds and lengths that apply to nothing, which is most often a typing error."""
+    everyones = {name for names in variables.values() for name in names}
+    for agent, entry in entries.items():
+        for key in ("bounds", "lengths"):
+            for name in getattr(entry.table, key):
+                known = everyones if entry.inherits(key, name) else variables[agent]
+                if name not in known:
+                    remedy = nearest(name, known) or "Remove it"
+                    yield entry.origin(key, name).says(
+                        f"no state or input in use has this name, so this has no effect. {remedy}"
+                    )
+
+
+def _unpaired_phases(
+    entries: Mapping[str, Entry[ScenarioAgent]], programs: Mapping[str, Program]
+) -> Iterator[str]:
+    for name, program in programs.items():
+        last = max((i for i, phase in enumerate(program.phases, 1) if phase.queries), default=0)
+        if fewer := [other for other in program.neighbors if len(programs[other].phases) < last]:
+            yield (
+                entries[name]
+                .origin("phases")
+                .says(
+                    f"phase {last} has a query, but neighbour {fewer[0]} has no phase {last}. "
+                    "The query reads that neighbour's state as its last phase left it"
+                )
+            )
+            return
