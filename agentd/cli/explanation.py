@@ -1,0 +1,120 @@
+"""What `check` says of a scenario."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+
+from agentd.cli.terminal import duration, heading, item, say
+from agentd.config.scenario import Scenario
+from agentd.lab import names
+from agentd.lab.estimate import query_seconds, step_seconds
+from agentd.lab.formula import Formula, formula, of_neighbor
+from agentd.query.exact import Exact
+from agentd.query.plan import Plan
+
+_MOST_PRODUCTS = 6
+
+
+def explain(scenario: Scenario) -> None:
+    network = scenario.network
+    links = sum(len(member.neighbors) for member in network.members.values()) // 2
+    say(
+        f"{scenario.path} is valid: {names.counted(len(network.members), 'agent')}, "
+        f"{names.counted(links, 'link')}, {network.key_bits}-bit keys, "
+        f"precision {network.precision}."
+    )
+    alike: defaultdict[tuple[str, Formula, int, bool], dict[str, Plan]] = defaultdict(dict)
+    for name, program in scenario.programs.items():
+        for query in program.queries:
+            plan = query.full_plan
+            form = formula(plan.forms[0], program.neighbors)
+            alike[query.name, form, len(plan.forms), plan.shape.public][name] = plan
+    for (query_name, form, length, _), plans in alike.items():
+        everyone = len(plans) == len(scenario.programs)
+        heading(f"Query {query_name} of {'every agent' if everyone else names.agents(plans)}")
+        if length > 1:
+            item("list", f"{length} elements. This is the first; x@0 is the first element of x")
+        _show_form(form)
+        _show_parties(plans)
+        _show_arithmetic(list(plans.values()), network.key_bits)
+    _show_time(scenario)
+
+
+def _show_form(form: Formula) -> None:
+    if form.own:
+        item("own part", form.own)
+    if form.sums:
+        item("sum part", form.sums)
+    for number, product in enumerate(form.products[:_MOST_PRODUCTS], 1):
+        item(f"product {number}", product)
+    if len(form.products) > _MOST_PRODUCTS:
+        item("", f"and {len(form.products) - _MOST_PRODUCTS} more products")
+
+
+def _show_parties(plans: Mapping[str, Plan]) -> None:
+    products = _span(plan.shape.product_count for plan in plans.values())
+    neighbors = _span(len(plan.roster) for plan in plans.values())
+    item("terms", f"T = {products} product{'s' * (products != '1')}, over {neighbors} neighbours")
+    chosen = [
+        plan.distinguished + (f" (for {name})" if len(plans) > 1 else "")
+        for name, plan in plans.items()
+        if plan.distinguished is not None
+    ]
+    if chosen:
+        item("trust", f"D = {names.listed(chosen)}, who must not collude with the querier")
+    else:
+        item("trust", "with no products there is no distinguished neighbour D")
+    features = {text for plan in plans.values() for ts in plan.functions.values() for text in ts}
+    if features:
+        shown = names.listed([of_neighbor(text) for text in sorted(features)])
+        item("features", f"neighbours see this text, with any numbers in it: {shown}")
+    if any(plan.shape.public for plan in plans.values()):
+        item("public", "neighbours may see the coefficients that are constant")
+
+
+def _show_arithmetic(plans: list[Plan], key_bits: int) -> None:
+    lanes = _span(plan.sizes.field.lanes for plan in plans)
+    item(
+        "sizes",
+        f"a field of {lanes} lane{'s' * (lanes != '1')} of "
+        f"{_span(plan.sizes.field.lane_bits for plan in plans)} bits, "
+        f"{_span(plan.sizes.scale_bits for plan in plans)} of them fractional"
+        + " in all"
+        * (lanes != "1"),
+    )
+    accuracies = [plan.accuracy for plan in plans]
+    low = min(bounds.low + error for bounds, error in accuracies)
+    high = max(bounds.high - error for bounds, error in accuracies)
+    item("result", f"from {_rounded(low, 4, ROUND_FLOOR)} to {_rounded(high, 4)}")
+    error = max(error for _, error in accuracies)
+    relative = max(error / (bounds.high - bounds.low) for bounds, error in accuracies)
+    item("error", f"at most {_rounded(error, 2)}, or {_rounded(relative, 2)} of the result's range")
+    seconds = _span((query_seconds(plan, key_bits) for plan in plans), duration)
+    item("time", f"about {seconds} of CPU, summed over all parties")
+
+
+def _show_time(scenario: Scenario) -> None:
+    cpu = sum(step_seconds(program) for program in scenario.programs.values())
+    cores = min(_cores(), len(scenario.programs))
+    step = max(cpu / cores, scenario.period)
+    heading(f"Estimated time with every agent on this machine ({names.counted(cores, 'core')})")
+    item("a step", f"about {duration(step)}")
+    if scenario.steps is not None and scenario.steps > 1:
+        item("the run", f"about {duration(step * scenario.steps)} for {scenario.steps:,} steps")
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _span(values: Iterable[float], show: Callable[[float], str] = str) -> str:
+    ordered = sorted(values)
+    return " to ".join(dict.fromkeys([show(ordered[0]), show(ordered[-1])]))
+
+
+def _rounded(value: Exact, digits: int, rounding: str = ROUND_CEILING) -> str:
+    """Rounded outwards, so that a bound stays one. It may be too large for a float."""
+    context = Context(digits, rounding)
+    short = context.divide(int(value.numerator), int(value.denominator)).normalize(context)
+    return f"{short:f}" if -4 < short.adjusted() < 6 else f"{short:e}"

@@ -1,0 +1,33 @@
+"""`agentd init`"""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from agentd.cli.options import ScenarioPath
+from agentd.cli.terminal import printable, say
+
+
+def init(
+    scenario: ScenarioPath,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the agents' folders go.")],
+) -> None:
+    """Write a folder for each agent, ready for run.
+
+    DIR/NAME holds the public network.toml, and the agent's private agent.toml, key and input.
+
+    \b
+    Example:
+      agentd init configs/example1.toml --out sites
+    """
+    from agentd.cli.loading import load_and_warn
+    from agentd.config.folder import write_folders
+    from agentd.lab import names
+
+    folders = write_folders(load_and_warn(scenario), out)
+    say(f"Wrote the folders of {names.agents(folders)} in {out}.")
+    say("Each holds private values and a key, so give it to its own operator alone.")
+    say("Start every agent, in any order, like this:")
+    print(printable(f"  agentd run {shlex.quote(str(next(iter(folders.values()))))}"))

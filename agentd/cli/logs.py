@@ -1,0 +1,35 @@
+"""A daemon's log, on standard error."""
+
+import logging
+from enum import StrEnum
+
+from agentd.cli.terminal import printable
+
+
+class LogLevel(StrEnum):
+    DEBUG = "debug"
+    INFO = "info"
+    WARNING = "warning"
+    ERROR = "error"
+
+
+class _Formatter(logging.Formatter):
+    def __init__(self, *, bare: bool) -> None:
+        super().__init__()
+        self._bare = bare
+
+    def format(self, record: logging.LogRecord) -> str:
+        # One line for each entry, so that no text from a file or a peer can pose as another.
+        message = printable(super().format(record)).replace("\n", "\\n")
+        line = f"{record.levelname.lower()}: {message}"
+        return line if self._bare else f"{self.formatTime(record, '%Y-%m-%d %H:%M:%S')} {line}"
+
+
+def start_logging(level: LogLevel, *, bare: bool = False) -> logging.Logger:
+    """`bare` leaves out the time."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter(bare=bare))
+    log = logging.getLogger("agentd")
+    log.addHandler(handler)
+    log.setLevel(level.name)
+    return log

@@ -1,0 +1,102 @@
+"""Warnings about a scenario that is valid, but may not do what its author expects."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from math import ceil, floor, log10
+
+from agentd.config.scenario import Scenario
+from agentd.lab import names
+from agentd.lab.formula import coefficient_text
+from agentd.query.errors import UnanswerableError
+from agentd.query.intervals import Interval
+from agentd.query.plan import Plan
+from agentd.query.program import Program, Query
+
+_FEWEST_DIGITS = 4
+_BITS_ADVISED = 24
+_HIGHEST_PRECISION = 128
+_MOST_PER_QUERY = 3
+
+
+def warnings_for(scenario: Scenario) -> list[str]:
+    """Agents that share a finding share one warning."""
+    rounding: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
+    fragile: defaultdict[tuple[str, str], dict[str, list[str]]] = defaultdict(dict)
+    for name, program in scenario.programs.items():
+        for query in program.queries:
+            for finding in _rounding_losses(query.full_plan):
+                rounding[query.name, finding].append(name)
+            for neighbor, problem in _fatal_absences(program, query):
+                fragile[query.name, problem].setdefault(name, []).append(neighbor)
+    warnings = list(scenario.warnings)
+    for (query_name, finding), agents in rounding.items():
+        warnings.append(f"{names.agents(agents)}, query {query_name}: {finding}")
+    for (query_name, problem), needs in fragile.items():
+        [neighbors, *others] = needs.values()
+        who = "one neighbour" if others else f"neighbour {names.listed(neighbors, 'or')}"
+        remedy = (
+            "Pin more neighbours" if "pinned" in problem else "Link to and read more neighbours"
+        )
+        warnings.append(
+            f"{names.agents(needs)}, query {query_name}: steps are skipped while {who} is absent, "
+            f"since then {problem}. {remedy} to prevent that"
+        )
+    return warnings
+
+
+def _rounding_losses(plan: Plan) -> list[str]:
+    precision = plan.sizes.precision
+    weights = [term.weight for form in plan.forms for term in form.products]
+    ranges = [*(bounds for row in plan.ranges.weights for bounds in row), *plan.ranges.coefficients]
+    coarse = [
+        (f"the coefficient {coefficient_text(node)}", bounds)
+        for node, bounds in zip((*weights, *plan.coefficient_nodes), ranges, strict=True)
+        if _is_coarse(bounds, precision)
+    ] + [
+        (f"the neighbour's value {feature.text}", feature.bounds)
+        for feature in plan.sizes.features.values()
+        if _is_coarse(feature.bounds, precision)
+    ]
+    coarse.sort(key=lambda item: item[1].magnitude)
+    findings = dict.fromkeys(_loss(what, bounds, precision) for what, bounds in coarse)
+    return list(findings)[:_MOST_PER_QUERY]
+
+
+def _is_coarse(bounds: Interval, precision: int) -> bool:
+    units = bounds.magnitude * (1 << precision)
+    is_exact = bounds.low == bounds.high and units.denominator == 1
+    return not is_exact and units < 10**_FEWEST_DIGITS
+
+
+def _loss(what: str, bounds: Interval, precision: int) -> str:
+    magnitude = bounds.magnitude
+    units = magnitude * (1 << precision)
+    if 2 * units <= 1:
+        loss = "rounds to 0"
+    else:
+        loss = f"keeps at most {names.counted(max(floor(log10(units)), 0) + 1, 'digit')}"
+    leading_zeros = magnitude.denominator.bit_length() - magnitude.numerator.bit_length()
+    advised = 8 * ceil((leading_zeros + _BITS_ADVISED) / 8)
+    remedy = f"Raise network.precision to {advised}, or use smaller units"
+    if advised > _HIGHEST_PRECISION:
+        remedy = "No network.precision is enough for it, so use smaller units"
+    return f"{what} {loss} at precision = {precision}. {remedy}"
+
+
+def _fatal_absences(program: Program, query: Query) -> Iterator[tuple[str, str]]:
+    """Each neighbour without which the query has no answer, and why."""
+    for absent in query.full_plan.roster:
+        if not _surely_survives(program, query.full_plan, absent):
+            try:
+                query.plan(tuple(name for name in program.neighbors if name != absent), {})
+            except UnanswerableError as error:
+                yield absent, str(error)
+
+
+def _surely_survives(program: Program, plan: Plan, absent: str) -> bool:
+    """Spares compiling the query again: an absence leaves the terms that it has no part in."""
+    form, network = plan.forms[0], program.network
+    untouched = (term.factors for term in form.products if absent not in term.factors)
+    left = set(form.sums).union(*untouched) - {absent}
+    has_distinguished = not plan.distinguished or network.distinguished(program.name, left)
+    return len(left) >= network.floor(plan.roster) and bool(has_distinguished)

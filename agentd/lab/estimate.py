@@ -1,0 +1,45 @@
+"""A model of how long a step takes. It counts the big-number work that a plan calls for."""
+
+from agentd.crypto.packing import Kind, Packing
+from agentd.protocol.assignment import Assignment
+from agentd.query.plan import Plan
+from agentd.query.program import Program
+
+# CPU seconds with keys of this size.
+_REFERENCE_BITS = 2048
+_HALF_DECRYPTION = 2.5e-3  # of a plaintext of up to half the key's bits
+_RANDOMNESS = 1.8e-3  # for one ciphertext
+_EXPONENT_BIT = 9e-6
+_EXPONENT_BIT_WITH_TABLE = _EXPONENT_BIT / 6
+# One multiplication takes time in proportion to this power of the key's length.
+_MULTIPLICATION_ORDER = 1.7
+# CPU seconds, whatever the key.
+_EXCHANGE = 1e-3  # messages and shares, for one neighbour and query
+_STEP = 1e-3  # updates and the record, for one agent
+
+
+def query_seconds(plan: Plan, key_bits: int) -> float:
+    """CPU time for one evaluation, summed over the querier and its neighbours."""
+    packings = [Assignment(plan.sizes, name, key_bits).packing for name in plan.roster]
+    return sum(_EXCHANGE + _paillier_seconds(packing, key_bits) for packing in packings)
+
+
+def step_seconds(program: Program) -> float:
+    """CPU time for one agent's step, with its neighbours' work on its queries."""
+    key_bits = program.network.key_bits
+    return _STEP + sum(query_seconds(query.full_plan, key_bits) for query in program.queries)
+
+
+def _paillier_seconds(packing: Packing, key_bits: int) -> float:
+    encryptions = len(packing.bundles) + sum(e.kind is Kind.FRESH for e in packing.entries)
+    half_decryptions = sum(1 + (2 * bundle.width >= key_bits) for bundle in packing.bundles)
+    bit_costs = {Kind.CLEAR: 0, Kind.FRESH: _EXPONENT_BIT, Kind.REUSED: _EXPONENT_BIT_WITH_TABLE}
+    powers = sum(
+        bit_costs[packing.entries[position].kind] * limit.bit_length()
+        for output in packing.outputs
+        for position, limit in zip(output.positions, output.exponent_limits, strict=True)
+    )
+    length = key_bits / _REFERENCE_BITS
+    # The exponents in these two grow with the key as well.
+    whole_operations = (encryptions * _RANDOMNESS + half_decryptions * _HALF_DECRYPTION) * length
+    return float((whole_operations + powers) * length**_MULTIPLICATION_ORDER)

@@ -1,0 +1,99 @@
+"""A whole network in one process, in plain arithmetic."""
+
+from collections.abc import Callable, Collection, Generator, Iterable, Mapping
+from contextlib import ExitStack, closing
+from itertools import count
+from typing import NamedTuple, TypeAlias
+
+from agentd.config.scenario import Scenario
+from agentd.errors import ConfigError
+from agentd.lab.course import refuse_live_input
+from agentd.query.errors import UnanswerableError
+from agentd.query.network import Values
+from agentd.query.step import Record, Step, answering
+
+# Given a step: its inputs; or why there are none; or None if there will be no more.
+Readings: TypeAlias = Callable[[int], Values | str | None]
+
+
+class Absence(NamedTuple):
+    """An agent is away from step `first` to step `last`, both included."""
+
+    agent: str
+    first: int
+    last: int
+
+
+def simulate(
+    scenario: Scenario,
+    *,
+    steps: int | None = None,
+    absences: Collection[Absence] = (),
+    readings: Mapping[str, Readings] | None = None,
+) -> Generator[Record, None, None]:
+    """The records that the daemons would write, step after step.
+
+    `readings` feeds agents that take live input, and stands in for any input file. With no number
+    of steps, the run lasts while some agent has readings, or for ever if none takes any.
+    Raises ConfigError at once, and RunError at the step where an update fails.
+    """
+    readings = readings or {}
+    for name in (*(absence.agent for absence in absences), *readings):
+        if name not in scenario.programs:
+            raise ConfigError(f"{scenario.path} has no agent {name!r}. Name one of its agents")
+    refuse_live_input(scenario, supplied=readings)
+    return _run(scenario, scenario.steps if steps is None else steps, absences, readings)
+
+
+def _run(
+    scenario: Scenario,
+    steps: int | None,
+    absences: Collection[Absence],
+    supplied: Mapping[str, Readings],
+) -> Generator[Record, None, None]:
+    programs = scenario.programs
+    states = {name: program.source.state for name, program in programs.items()}
+    with ExitStack() as stack:
+        feeds = dict(supplied)
+        for name, file in scenario.inputs.items():
+            if name not in feeds:
+                feeds[name] = stack.enter_context(closing(file.open())).readings
+        for number in count() if steps is None else range(steps):
+            rows = {name: feeds[name](number) if name in feeds else {} for name in states}
+            states = {name: state for name, state in states.items() if rows[name] is not None}
+            if not states or (steps is None and feeds and feeds.keys().isdisjoint(states)):
+                return
+            away = {agent for agent, first, last in absences if first <= number <= last}
+            taking = [
+                Step(programs[name], number, states[name], row)
+                for name, row in rows.items()
+                if row is not None and name not in away
+            ]
+            for record in _take_together(taking):
+                states[record.agent] = record.state
+                yield record
+
+
+def _take_together(steps: Collection[Step]) -> Iterable[Record]:
+    for phase in count():
+        unfinished = [step for step in steps if step.record is None]
+        if not unfinished:
+            break
+        offers = {step.program.name: step.offered(phase) for step in steps if step.excuse is None}
+        for step in unfinished:
+            heard = ((name, offers.get(name)) for name in step.program.neighbors)
+            _take_phase(step, {name: values for name, values in heard if values is not None})
+    return [step.record for step in steps if step.record is not None]
+
+
+def _take_phase(step: Step, present: Mapping[str, Values]) -> None:
+    if step.excuse is not None:
+        return step.skip(step.excuse, present)
+    answers = []
+    try:
+        for question in step.questions(present):
+            with answering(question.query):
+                answers.append((question, question.plan.plain_result(question.numbers, present)))
+    except UnanswerableError as error:
+        return step.skip(str(error), present)
+    step.finish_phase(answers, present)

@@ -1,0 +1,142 @@
+"""A whole network on this machine, each agent in a process of its own."""
+
+import os
+import subprocess
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from agentd.config.folder import write_folders
+from agentd.config.scenario import Scenario
+from agentd.errors import ConfigError, RunError
+from agentd.lab.course import refuse_live_input
+from agentd.query.step import Record
+from agentd.runtime.records import RECORDS_FILE, decode_record
+
+_POLL_SECONDS = 0.1
+_GRACE_SECONDS = 5.0
+_WARNING, _ERROR = "warning: ", "error: "
+_LAST_WORDS_KEPT = 20
+_STATUS_WRONG_FILE = 2
+
+
+def run_network(
+    scenario: Scenario,
+    on_record: Callable[[Record], None],
+    *,
+    steps: int | None = None,
+    on_warning: Callable[[str, str], None] = lambda agent, message: None,
+    should_stop: Callable[[], bool] = lambda: False,
+) -> None:
+    """Returns when every agent has finished, or soon after `should_stop` says so.
+
+    An agent's failure raises RunError, or ConfigError if it could not start. However the call
+    ends, no process is left, and `on_record` has had each agent's records, in order.
+    """
+    refuse_live_input(scenario)
+    agents: list[_Agent] = []
+    with ExitStack() as stack:
+        # It holds everybody's keys, so only this user may enter it.
+        scratch = Path(stack.enter_context(TemporaryDirectory(prefix="agentd-")))
+        folders = write_folders(scenario, scratch / "agents")
+        # The agents stop when this pipe closes, which it does even if this process is killed.
+        lifeline, held_end = os.pipe()
+        stack.callback(os.close, lifeline)
+        stack.callback(_pass_on_records, agents, on_record)
+        stack.callback(_stop, agents, held_end)
+        for name, folder in folders.items():
+            if should_stop():
+                return
+            agents.append(_Agent(name, folder, steps, lifeline))
+        while not should_stop():
+            statuses = [agent.process.poll() for agent in agents]
+            _pass_on_records(agents, on_record)
+            for agent, status in zip(agents, statuses, strict=True):
+                if status:
+                    raise agent.failure(status)
+            for agent in agents:
+                for message in agent.new_warnings():
+                    on_warning(agent.name, message)
+            if None not in statuses:
+                return
+            time.sleep(_POLL_SECONDS)
+
+
+class _Tail:
+    """Follows a file that another process appends to."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._offset = 0
+
+    def new_lines(self) -> Iterator[bytes]:
+        with suppress(FileNotFoundError), self.path.open("rb") as file:
+            file.seek(self._offset)
+            while (line := file.readline()).endswith(b"\n"):
+                self._offset += len(line)
+                yield line
+
+
+class _Agent:
+    def __init__(self, name: str, folder: Path, steps: int | None, lifeline: int) -> None:
+        self.name = name
+        self.records = _Tail(folder / RECORDS_FILE)
+        self._log = _Tail(folder / "log.txt")
+        self._last_words: deque[str] = deque(maxlen=_LAST_WORDS_KEPT)
+        # -P keeps files in the working directory from standing in for modules.
+        command = [sys.executable, "-P", "-m", "agentd", "run", str(folder), "--supervised"]
+        try:
+            with self._log.path.open("wb") as log:
+                self.process = subprocess.Popen(
+                    command if steps is None else [*command, "--steps", str(steps)],
+                    stdin=lifeline,
+                    stdout=log,
+                    stderr=log,
+                    # Ctrl-C then reaches this process alone, which stops all agents at once.
+                    start_new_session=True,
+                )
+        except OSError as error:
+            raise RunError(
+                f"cannot start agent {name}: {error.strerror}. Run fewer agents on this machine"
+            ) from None
+
+    def new_warnings(self) -> list[str]:
+        lines = [line.decode(errors="replace").rstrip() for line in self._log.new_lines()]
+        self._last_words.extend(line for line in lines if not line.startswith(_WARNING))
+        return [line.removeprefix(_WARNING) for line in lines if line.startswith(_WARNING)]
+
+    def failure(self, status: int) -> ConfigError | RunError:
+        self.new_warnings()
+        words = "\n".join(self._last_words).removeprefix(_ERROR)
+        if status < 0:
+            words = f"it was ended by signal {-status}"
+        if not words.startswith(f"agent {self.name},"):
+            words = f"agent {self.name} failed: {words or f'it ended with status {status}'}"
+        return ConfigError(words) if status == _STATUS_WRONG_FILE else RunError(words)
+
+
+def _pass_on_records(agents: Collection[_Agent], on_record: Callable[[Record], None]) -> None:
+    for agent in agents:
+        for line in agent.records.new_lines():
+            on_record(decode_record(line))
+
+
+def _stop(agents: Collection[_Agent], held_end: int) -> None:
+    os.close(held_end)
+    try:
+        # An agent that is still importing its modules does not watch the pipe yet.
+        for agent in agents:
+            agent.process.terminate()
+        deadline = time.monotonic() + _GRACE_SECONDS
+        with suppress(subprocess.TimeoutExpired):
+            for agent in agents:
+                agent.process.wait(max(deadline - time.monotonic(), 0))
+    finally:
+        for agent in agents:
+            agent.process.kill()
+        for agent in agents:
+            agent.process.wait()

@@ -1,0 +1,60 @@
+import re
+
+import pytest
+
+from agentd.config.scenario import load_scenario
+from agentd.lab.advice import warnings_for
+from tests.support.commands import write_scenario
+
+
+def warnings(folder, query, network="", agent="", bounds="[-4, 4]"):
+    text = f"""
+        [network]
+        edges = [[1, 2], [1, 3], [1, 4]]
+        {network}
+        [bounds]
+        x = {bounds}
+        [defaults]
+        state.x = 0
+        [agents.1]
+        query.q = "{query}"
+        {agent}
+        """
+    return warnings_for(load_scenario(write_scenario(folder, text)))
+
+
+@pytest.mark.parametrize(
+    "query", ["0.1*x[2] + 0*x[3] + x[4]/2^40", "prod(x[j] for j in neighbors)"]
+)
+def test_an_ordinary_query_gets_no_warning(tmp_path, query):
+    assert warnings(tmp_path, query) == []
+
+
+@pytest.mark.parametrize(
+    ("query", "bounds", "finding"),
+    [
+        ("1e-15*x[2] + x[3] + x[4]", "[-4, 4]", "the coefficient 1e-15 rounds to 0"),
+        ("1e-10*x[2] + x[3] + x[4]", "[-4, 4]", "the coefficient 1e-10 keeps at most 3 digits"),
+        ("1e-15*x*prod(x[j] for j in neighbors)", "[-4, 4]", "1e-15*x rounds to 0"),
+        ("sum(x[j]^5 for j in neighbors)", "[0, 0.001]", "value x^5 rounds to 0"),
+    ],
+)
+def test_lost_digits_are_reported_with_a_precision_that_helps(tmp_path, query, bounds, finding):
+    [warning] = warnings(tmp_path, query, bounds=bounds)
+    assert finding in warning
+    [advised] = re.findall(r"network\.precision to (\d+)", warning)
+    assert warnings(tmp_path, query, f"precision = {advised}", bounds=bounds) == []
+
+
+def test_an_absence_that_breaks_the_floor_is_named(tmp_path):
+    [warning] = warnings(tmp_path, "x[2]*x[3] + x[4]")
+    assert "while neighbour 2 or 3 is absent" in warning
+    assert "privacy floor" in warning
+
+
+def test_a_single_pinned_neighbour_is_a_weak_point(tmp_path):
+    query = "prod(x[j] for j in neighbors)"
+    [warning] = warnings(tmp_path, query, agent="distinguished = 3")
+    assert "while neighbour 3 is absent" in warning
+    assert "Pin more" in warning
+    assert warnings(tmp_path, query, agent="distinguished = [3, 4]") == []
