@@ -1,0 +1,176 @@
+"""Keeps an authenticated link to each neighbour. Of two agents, the lower name calls."""
+
+import asyncio
+import logging
+import secrets
+import socket
+import ssl
+from collections.abc import Coroutine, Sequence
+from functools import partial
+from typing import Protocol
+
+from agentd.config.export import KEY_FILE
+from agentd.config.folder import AgentFolder
+from agentd.runtime.link import Link, Traffic
+from agentd.runtime.throttle import Throttle
+from agentd.runtime.tls import Tls, claims, label
+
+HANDSHAKE_SECONDS = 10
+# Beyond one for each neighbour. The oldest gives way, so strangers cannot lock a neighbour out.
+SPARE_HANDSHAKES = 32
+_FIRST_RETRY, _LAST_RETRY = 0.05, 2.0
+_CHECK_FILES = "Check that both sites have the same network.toml, with each one's own certificate"
+
+log = logging.getLogger(__name__)
+
+
+class Receiver(Protocol):
+    def link_opened(self, link: Link) -> None: ...
+    def link_spoke(self, link: Link, payloads: list[bytes]) -> None: ...
+    def link_closed(self, link: Link) -> None: ...
+
+
+class Connector:
+    def __init__(self, folder: AgentFolder, receiver: Receiver, traffic: Traffic) -> None:
+        self._folder = folder
+        self._receiver = receiver
+        self._name, self._neighbors = folder.program.name, folder.program.neighbors
+        certificates = {name: folder.settings.certificates[name] for name in self._neighbors}
+        self._tls = Tls(folder.path / KEY_FILE, certificates)
+        self._new_link = partial(Link, folder.settings.timeout, traffic)
+        self._links: dict[str, Link] = {}
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._handshakes: list[asyncio.Task[None]] = []
+        self._strangers = Throttle(log, subjects=10)
+        self._faults = Throttle(log, subjects=10 * len(self._neighbors))
+
+    def start(self, sockets: Sequence[socket.socket]) -> None:
+        for listener in sockets:
+            self._spawn(self._accept(listener))
+        for peer in self._neighbors:
+            if self._name < peer:
+                self._spawn(self._keep_calling(peer))
+
+    async def close(self) -> None:
+        links = list(self._links.values())
+        for link in links:
+            link.close()
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await asyncio.gather(*(link.gone.wait() for link in links))
+
+    def _spawn(self, work: Coroutine[None, None, None]) -> asyncio.Task[None]:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    async def _accept(self, listener: socket.socket) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            try:
+                connection, origin = await loop.sock_accept(listener)
+            except OSError as error:
+                self._strangers.warn(f"cannot accept a connection: {error.strerror}")
+                await asyncio.sleep(_FIRST_RETRY)
+                continue
+            self._handshakes = [task for task in self._handshakes if not task.done()]
+            if len(self._handshakes) >= len(self._neighbors) + SPARE_HANDSHAKES:
+                self._handshakes.pop(0).cancel()
+                self._strangers.warn("too many connections are unauthenticated; closing the oldest")
+            self._handshakes.append(self._spawn(self._answer(connection, origin[0])))
+            # Lets the task take charge of its socket before anything can cancel it.
+            await asyncio.sleep(0)
+
+    async def _answer(self, connection: socket.socket, host: str) -> None:
+        claimed: list[str] = []
+        claims.set(claimed)
+        # uvloop returns its own TLS protocol from this call, so the link is made beforehand.
+        link = self._new_link()
+        try:
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            await asyncio.get_running_loop().connect_accepted_socket(
+                lambda: link,
+                connection,
+                ssl=self._tls.server,
+                ssl_handshake_timeout=HANDSHAKE_SECONDS,
+            )
+        except OSError:
+            if claimed:
+                self._faults.warn(
+                    f"a caller that claims to be agent {claimed[0]} failed the TLS handshake: one "
+                    f"of the two certificates is not the pinned one. {_CHECK_FILES}"
+                )
+            else:
+                self._strangers.warn(f"refused a caller from {host}: it is not a neighbour")
+            return
+        peer = self._tls.proven_name(link.transport.get_extra_info("ssl_object"))
+        if peer is None:
+            self._strangers.warn(f"refused a caller from {host}: its certificate is not pinned")
+            return link.close()
+        self._spawn(self._serve(peer, link))
+
+    async def _keep_calling(self, peer: str) -> None:
+        loop = asyncio.get_running_loop()
+        longest = min(_LAST_RETRY, self._folder.settings.timeout / 2)
+        pause = _FIRST_RETRY
+        while True:
+            link = await self._call(peer)
+            if link is not None:
+                opened = loop.time()
+                await self._serve(peer, link)
+                if loop.time() - opened > _LAST_RETRY:
+                    pause = _FIRST_RETRY
+            # The jitter keeps all of a site's neighbours from calling it at the same instant.
+            await asyncio.sleep(pause * secrets.SystemRandom().uniform(0.5, 1))
+            pause = min(pause * 1.5, longest)
+
+    async def _call(self, peer: str) -> Link | None:
+        address = self._folder.addresses[peer]
+        wrong_certificate = (
+            f"the certificate at {address} is not the one pinned for agent {peer}. {_CHECK_FILES}"
+        )
+        try:
+            async with asyncio.timeout(HANDSHAKE_SECONDS):
+                _, link = await asyncio.get_running_loop().create_connection(
+                    self._new_link,
+                    *address,
+                    ssl=self._tls.client,
+                    server_hostname=label(self._name),
+                )
+        except ssl.SSLCertVerificationError:
+            self._faults.warn(wrong_certificate)
+        except ssl.SSLError:
+            self._faults.warn(f"what listens at {address} is not agent {peer}. Check its address")
+        except socket.gaierror:
+            self._faults.warn(f"agent {peer}'s name {address.host} does not resolve; still trying")
+        except OSError as error:
+            log.debug("cannot reach agent %s at %s: %s", peer, address, error)
+        else:
+            if self._tls.proven_name(link.transport.get_extra_info("ssl_object")) == peer:
+                return link
+            self._faults.warn(wrong_certificate)
+            link.close()
+        return None
+
+    async def _serve(self, peer: str, link: Link) -> None:
+        # A neighbour that restarts may call before its old connection has timed out.
+        if peer in self._links:
+            self._links[peer].close()
+        link.peer = peer
+        self._links[peer] = link
+        self._receiver.link_opened(link)
+        link.start(partial(self._receiver.link_spoke, link))
+        problem = await asyncio.shield(link.closed)
+        self._receiver.link_closed(link)
+        if self._links.get(peer) is link:
+            del self._links[peer]
+        if problem:
+            self._faults.warn(f"closed the connection to agent {peer}: {problem}")
+        elif not link.has_spoken and self._name < peer:
+            # In TLS 1.3 this is all that a caller sees of its certificate being refused.
+            self._faults.warn(
+                f"agent {peer} hung up without a word, so it may not accept this agent's "
+                f"certificate. {_CHECK_FILES}"
+            )

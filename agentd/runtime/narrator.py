@@ -1,0 +1,54 @@
+"""Logs how a run goes: whom the agent waits for, who comes and goes, and skipped steps."""
+
+import logging
+
+from agentd.protocol.agent import Agent, Stage
+from agentd.query.step import Record
+
+_FIRST_NOTICE_SECONDS, _NOTICE_SECONDS = 2.0, 30.0
+
+log = logging.getLogger(__name__)
+
+
+class Narrator:
+    def __init__(self) -> None:
+        self._position: tuple[Stage, int] | None = None
+        self._notice_due = 0.0
+        self._last: Record | None = None
+
+    def observe(self, agent: Agent, now: float) -> None:
+        position = (agent.stage, agent.step_number)
+        if position != self._position:
+            was_starting = self._position is not None and self._position[0] is Stage.START
+            if was_starting and agent.stage is not Stage.START and agent.peers.unheard():
+                log.warning("starting without %s", _agents(agent.peers.unheard()))
+            self._position, self._notice_due = position, now + _FIRST_NOTICE_SECONDS
+        elif now >= self._notice_due:
+            self._notice_due = now + _NOTICE_SECONDS
+            if names := agent.waiting_for:
+                log.info("step %d: waiting for %s", agent.step_number, _agents(names))
+            elif agent.stage is Stage.READINGS:
+                log.info("step %d: waiting for readings", agent.step_number)
+
+    def recorded(self, record: Record) -> None:
+        """Only changes are logged above the debug level, so a long outage takes two lines."""
+        last, self._last = self._last, record
+        step = record.step
+        if last is None:
+            log.info("running from step %d", step)
+        elif step > last.step + 1:
+            log.warning("missed steps %d to %d; rejoined at step %d", last.step + 1, step - 1, step)
+        before = set(last.absent if last else ())
+        if gone := [name for name in record.absent if name not in before]:
+            log.warning("step %d: going on without %s", step, _agents(gone))
+        if back := sorted(before - set(record.absent)):
+            log.info("step %d: %s took part again", step, _agents(back))
+        if record.reason is not None and (last is None or last.reason != record.reason):
+            log.warning("step %d is skipped: %s", step, record.reason)
+        elif record.reason is None and last is not None and last.reason is not None:
+            log.info("step %d has results again", step)
+        log.debug("step %d: %s", step, record.status)
+
+
+def _agents(names: list[str]) -> str:
+    return f"agent{'s' * (len(names) > 1)} {', '.join(names)}"

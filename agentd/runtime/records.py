@@ -1,0 +1,56 @@
+"""Records as lines of JSON."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from agentd.errors import ConfigError
+from agentd.query.step import RECORD_FORMAT, Record
+
+RECORDS_FILE = "results.jsonl"
+
+
+class _Line(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+
+    step: int = Field(ge=0)
+    agent: str
+    status: Literal["ok", "skipped"]
+    results: dict[str, float | tuple[float, ...]]
+    state: dict[str, float | tuple[float, ...]]
+    absent: tuple[str, ...]
+    reason: str | None = None
+    absent_by_phase: tuple[tuple[str, ...], ...] = ()
+    format: int = Field(default=RECORD_FORMAT, exclude=True)
+
+
+def encode_record(record: Record) -> bytes:
+    return json.dumps(record.to_json(), allow_nan=False).encode() + b"\n"
+
+
+def decode_record(line: bytes) -> Record:
+    """Raises ValueError, saying what the line is instead."""
+    try:
+        fields = _Line.model_validate_json(line)
+    except ValidationError:
+        raise ValueError("is not a record") from None
+    if fields.format > RECORD_FORMAT:
+        raise ValueError(f"has format {fields.format}, which needs a later release of agentd")
+    return Record(**fields.model_dump())
+
+
+def read_records(path: Path) -> Iterator[Record]:
+    """Every whole record. A last line that is still being written, or was torn, is left out."""
+    with path.open("rb") as file:
+        for number, line in enumerate(file, 1):
+            try:
+                if line.strip():
+                    yield decode_record(line)
+            except ValueError as error:
+                if line.endswith(b"\n"):
+                    raise ConfigError(
+                        f"{path}: line {number} {error}. Restore the file, or remove that line"
+                    ) from None

@@ -1,0 +1,151 @@
+"""The thread that drives the agent's state machines, so the event loop never does heavy work."""
+
+import asyncio
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from queue import Empty, SimpleQueue
+
+from agentd.config.folder import AgentFolder
+from agentd.crypto.paillier import PrivateKey
+from agentd.crypto.resources import Resources
+from agentd.protocol.agent import Agent, Stage
+from agentd.protocol.effects import Drop, Send, Spend, Write
+from agentd.protocol.messages import encode
+from agentd.query.step import Record
+from agentd.runtime.cores import Cores
+from agentd.runtime.feeds import Feed, Waiting
+from agentd.runtime.framing import frame
+from agentd.runtime.journal import Journal
+from agentd.runtime.link import Link
+from agentd.runtime.narrator import Narrator
+
+_LONGEST_SLEEP = 1.0
+
+log = logging.getLogger(__name__)
+
+
+class Worker:
+    """`run` is the thread's body. The other public methods may be called from any thread."""
+
+    def __init__(
+        self, folder: AgentFolder, journal: Journal, feed: Feed, on_record: Callable[[Record], None]
+    ) -> None:
+        self._folder = folder
+        self._journal = journal
+        self._feed = feed
+        self._on_record = on_record
+        self._loop = asyncio.get_running_loop()
+        self._events: SimpleQueue[Callable[[Agent], None]] = SimpleQueue()
+        self._links: dict[str, Link] = {}
+        self._narrator = Narrator()
+        self._stopping = False
+        feed.attach(self._wake)
+
+    def link_opened(self, link: Link) -> None:
+        self._events.put(partial(self._open, link))
+
+    def link_spoke(self, link: Link, payloads: list[bytes]) -> None:
+        self._events.put(partial(self._receive, link, payloads))
+
+    def link_closed(self, link: Link) -> None:
+        self._events.put(partial(self._close, link))
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._wake()
+
+    def run(self) -> None:
+        with closing(Cores()) as cores:
+            agent = self._new_agent(Resources(map=cores.map))
+            try:
+                while agent.stage is not Stage.NOTHING and not self._stopping:
+                    self._turn(agent)
+            finally:
+                # Also after a failure: replies that were made should still leave.
+                self._carry_out(agent)
+
+    def _new_agent(self, resources: Resources) -> Agent:
+        folder, program = self._folder, self._folder.program
+        key = None
+        if program.queries:
+            key = PrivateKey.generate(program.network.key_bits, resources.random)
+        memory = self._journal.memory
+        return Agent(
+            program, folder.settings, folder.identity, key, memory, resources, time.monotonic()
+        )
+
+    def _turn(self, agent: Agent) -> None:
+        self._carry_out(agent)
+        now = time.monotonic()
+        self._narrator.observe(agent, now)
+        step, deadline = agent.needs_readings, agent.deadline
+        readings = Waiting.NOT_YET if step is None else self._feed.readings(step)
+        sleep = 0.0
+        if readings is not Waiting.NOT_YET:
+            agent.supply(readings, now)
+        elif deadline is not None and deadline <= now:
+            agent.tick(now)
+        elif self._events.empty() and not agent.prepare():
+            sleep = _LONGEST_SLEEP if deadline is None else min(deadline - now, _LONGEST_SLEEP)
+        self._carry_out(agent)
+        try:
+            event = self._events.get(timeout=sleep)
+        except Empty:
+            return
+        event(agent)
+
+    def _wake(self) -> None:
+        self._events.put(lambda _: None)
+
+    def _open(self, link: Link, agent: Agent) -> None:
+        log.debug("connected to agent %s", link.peer)
+        self._links[link.peer] = link
+        agent.connected(link.peer, time.monotonic())
+
+    def _receive(self, link: Link, payloads: list[bytes], agent: Agent) -> None:
+        for payload in payloads:
+            if self._links.get(link.peer) is link:
+                agent.received(link.peer, payload, time.monotonic())
+                self._carry_out(agent)
+        link.note_handled(payloads)
+
+    def _close(self, link: Link, agent: Agent) -> None:
+        if self._links.get(link.peer) is link:
+            log.debug("disconnected from agent %s", link.peer)
+            del self._links[link.peer]
+            agent.disconnected(link.peer, time.monotonic())
+
+    def _carry_out(self, agent: Agent) -> None:
+        """Frames leave only after every write to disk that came before them."""
+        frames: dict[Link, list[bytes]] = defaultdict(list)
+        for effect in agent.outbox.drain():
+            if isinstance(effect, Send):
+                frames[self._links[effect.peer]].append(frame(encode(effect.message)))
+                continue
+            self._post(frames)
+            match effect:
+                case Drop(peer, reason):
+                    self._loop.call_soon_threadsafe(self._links.pop(peer).close, reason)
+                case Spend(step):
+                    self._journal.spend(step)
+                case Write(record):
+                    self._journal.append(record)
+                    self._narrator.recorded(record)
+                    self._on_record(record)
+                    self._feed.recorded(record)
+        self._post(frames)
+
+    def _post(self, frames: dict[Link, list[bytes]]) -> None:
+        if frames:
+            batch = [(link, b"".join(parts)) for link, parts in frames.items()]
+            self._loop.call_soon_threadsafe(_send_all, batch)
+            frames.clear()
+
+
+def _send_all(batch: list[tuple[Link, bytes]]) -> None:
+    for link, frames in batch:
+        link.send(frames)
