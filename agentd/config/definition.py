@@ -23,7 +23,7 @@ class Entry(Generic[AnyTable]):
     def __init__(self, name: str, own: AnyTable, place: Place, *layers: tuple[Table, Place]):
         self.name = name
         self.place = place
-        self._layers = [*layers, (own, place)]
+        self._layers: list[tuple[Table, Place]] = [*layers, (own, place)]
         self.table = own.model_copy(update=_merged([table for table, _ in self._layers]))
 
     def origin(self, key: str, name: str | None = None) -> Place:

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Sequence, Set
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
@@ -18,6 +18,8 @@ _START = {"source", "src", "from", "fbus", "start", "origin", "von"}
 _END = {"target", "dst", "dest", "destination", "to", "tbus", "end", "nach"}
 _EITHER_END = {"node", "agent", "bus", "site", "vertex", "neighbor", "neighbour", "name", "id"}
 _LETTER_PAIRS = [["u", "v"], ["i", "j"], ["a", "b"]]
+# A comment, or the dict of attributes with which NetworkX ends a line.
+_REMARK = re.compile(r"^\s*#|\s#(?:\s|$)|\s\{")
 
 
 class _Row(NamedTuple):
@@ -58,8 +60,7 @@ def _named(place: Place, first: str, second: str) -> tuple[str, str]:
 
 
 def _rows(place: Place, text: str) -> list[_Row]:
-    # NetworkX ends each line with a dict of attributes, which may hold any delimiter.
-    lines = [re.split(r"#|\s\{", line, maxsplit=1)[0].rstrip() for line in text.split("\n")]
+    lines = [_REMARK.split(line, maxsplit=1)[0].rstrip() for line in text.split("\n")]
     filled = [line for line in lines if line]
     counts = {mark: sum(mark in line for line in filled) for mark in ";\t,|"}
     delimiter = max(counts, key=counts.__getitem__)
@@ -88,13 +89,17 @@ def _first_edge(
     if has_header is False:
         return 0
     uses = Counter(cell for row in rows for cell in set(row.cells))
-    apart = 0
+    # Where agents are called bus1 and bus2, "bus" does not mark a header.
+    in_names = {word for row in rows[-1:] for word in _words(" ".join(row.cells[:2]))}
+    apart = below_header = 0
     for index, (_, cells) in enumerate(rows[:-1][:MAX_TITLE_LINES]):
         if any(cell and (uses[cell] > 1 or cell in declared) for cell in cells[:2]):
             break
-        if _is_header(cells):
-            return index + 1
+        if _is_header(cells, in_names):
+            below_header = index + 1
         apart += 1
+    if below_header:
+        return below_header
     pairs = [index for index in range(apart) if len(rows[index].cells) > 1]
     if has_header:
         return pairs[0] + 1 if pairs else apart + 1
@@ -113,8 +118,8 @@ def _words(cell: str) -> set[str]:
     return set(re.findall("[a-z]+", folded(re.sub("([a-z])([A-Z])", r"\1 \2", cell))))
 
 
-def _is_header(cells: Sequence[str]) -> bool:
-    known = [cell for cell in cells if _words(cell) & (_START | _END | _EITHER_END)]
+def _is_header(cells: Sequence[str], in_names: Set[str] = frozenset()) -> bool:
+    known = [cell for cell in cells if (_words(cell) - in_names) & (_START | _END | _EITHER_END)]
     return len(known) >= 2 or [folded(cell) for cell in cells[:2]] in _LETTER_PAIRS
 
 
@@ -132,7 +137,9 @@ def _check_other_columns(
     warnings: list[str],
 ) -> None:
     wide = [row for row in rows if len(row.cells) > 2]
-    ends_are_named = any(_words(cell) & _START for cell in header)
+    ends_are_named = any(_words(cell) & _START for cell in header) or (
+        _is_header(header[:2]) and not _is_header(header[1:])
+    )
     for line, cells in wide:
         if not ends_are_named and (cells[2] in names or not re.match(r"[-+.\d]", cells[2])):
             raise place.line(line).error(

@@ -111,9 +111,8 @@ def _splits(path: Path, encoding: str | None, head: Sequence[str], index: int) -
 
 
 def _is_data(row: Header, header: Header, columns: Sequence[int]) -> bool:
-    if len(row.cells) != len(header.cells):
-        return False
-    return any(not row.cells[i] or is_number(row.cells[i]) for i in columns)
+    cells = [row.cells[i] for i in columns if i < len(row.cells)]
+    return any(map(is_number, cells)) or ("" in cells and len(row.cells) >= len(header.cells))
 
 
 def _key(title: str) -> str:

@@ -47,9 +47,9 @@ class InputFile:
             for blank in range(line - blanks, line):
                 yield blank, dict.fromkeys(self.columns)
             blanks = 0
-            yield line, {n: self._value(line, n, cells[i]) for n, i in self.columns.items()}
+            yield line, {n: self.reading(line, n, cells[i]) for n, i in self.columns.items()}
 
-    def _value(self, line: int, name: str, cell: str) -> float | None:
+    def reading(self, line: int, name: str, cell: str) -> float | None:
         if cell.lower() in _NO_READING:
             return None
         try:
@@ -110,7 +110,7 @@ def check_input(
         labels = [index for index in labels if index < len(cells) and cells[index]]
         for name, index in columns.items():
             if options.decimal:
-                file._value(line, name, cells[index])
+                file.reading(line, name, cells[index])
             elif cells[index].lower() not in _NO_READING:
                 try:
                     evidence.add(line, cells[index])

@@ -1,0 +1,54 @@
+import pytest
+
+from agentd.config.scenario import load_scenario
+from agentd.errors import ConfigError
+
+TRIANGLE = """
+[network]
+edges = [[1, 2], [2, 3], [3, 1]]
+{network}
+[bounds]
+x = [0, 10]
+{bounds}
+[defaults]
+state.x = 1
+query.total = "sum(x[j] for j in neighbors)"
+{defaults}
+{rest}
+"""
+
+
+@pytest.fixture
+def load(tmp_path):
+    """Loads a scenario from text or bytes."""
+
+    def load(content):
+        path = tmp_path / "scenario.toml"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return load_scenario(path)
+
+    return load
+
+
+@pytest.fixture
+def triangle(load):
+    """Loads three linked agents, with lines added to the sections named."""
+
+    def triangle(rest="", *, network="", bounds="", defaults=""):
+        return load(TRIANGLE.format(network=network, bounds=bounds, defaults=defaults, rest=rest))
+
+    return triangle
+
+
+@pytest.fixture
+def refusal():
+    """The message of the ConfigError that a call must raise."""
+
+    def refusal(function, *arguments, **options):
+        with pytest.raises(ConfigError) as raised:
+            function(*arguments, **options)
+        message = str(raised.value)
+        assert message.replace("\n", "").isprintable()
+        return message
+
+    return refusal
