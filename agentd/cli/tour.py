@@ -82,7 +82,7 @@ def _compare(private: Sequence[Record], plain: Sequence[Record]) -> None:
             [got], [expected] = elements_of(found), elements_of(value)
             difference = abs(got - expected)
             worst = max(worst, difference)
-            figures = [f"{got:.9f}", f"{expected:.9f}", f"{difference:.1e}"]
+            figures = [f"{got:.8f}", f"{expected:.8f}", f"{difference:.1e}"]
             rows.append([str(record.step), record.agent, name, *figures])
     table(["step", "site", "query", "private", "plain", "difference"], rows, left=(1, 2))
     if worst > _TOLERANCE:
@@ -123,4 +123,5 @@ def _show_views(host: Program, query: Query) -> None:
         f"{plan.distinguished} nor with both of the others. Results themselves can give values "
         "away, above all over many steps."
     )
+    say()
     say("Next, write a scenario of your own, and see `agentd check --help`.")

@@ -94,7 +94,7 @@ def test_a_port_in_use_is_named_and_nothing_is_left(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as squatter:
         address = f"127.0.0.1:{squatter.getsockname()[1]}"
         path = write_scenario(tmp_path, FOUR_FRIENDS + f'2.address = "{address}"')
-        done = agentd("up", path, "--steps", 1, "--out", tmp_path / "out", status=2)
+        done = agentd("up", path, "--steps", 1, "--out", tmp_path / "out", status=1)
     assert address in done.stderr
     assert not (tmp_path / "out").exists()
 
