@@ -64,6 +64,10 @@ def write_folders(scenario: "Scenario", out: Path) -> dict[str, Path]:
         raise Place(out).error(
             f"cannot write the agents' folders here ({error.strerror}). Choose another folder"
         ) from None
+    except UnicodeEncodeError:
+        raise Place(out).error(
+            "this system's locale cannot spell an agent's name as a folder. Set PYTHONUTF8=1"
+        ) from None
     return folders
 
 

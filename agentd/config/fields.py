@@ -33,7 +33,8 @@ def whole(low: int, high: int, multiple_of: int = 1) -> PlainValidator:
         if type(value) is not int or not low <= value <= high or value % multiple_of:
             kind = f"a multiple of {multiple_of}" if multiple_of > 1 else "a whole number"
             span = f"from {low} to {high}" if high < 2**32 else f"of at least {low}"
-            raise ValueError(f"this is out of range or of the wrong kind. Give {kind} {span}")
+            problem = "this is text" if isinstance(value, str) else "this value is not allowed"
+            raise ValueError(f"{problem}. Give {kind} {span}")
         return value
 
     return PlainValidator(check)

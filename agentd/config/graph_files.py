@@ -37,7 +37,7 @@ def read_edges(
     start = _first_edge(place, rows, table.graph_header, declared)
     header = rows[start - 1].cells if start else []
     rows = rows[start:]
-    first, second = _end_columns(header)
+    first, second = _end_columns(header) or (0, 1)
     edges = []
     for line, cells in rows:
         if len(cells) <= max(first, second) or not (cells[first] and cells[second]):
@@ -77,9 +77,8 @@ def _rows(place: Place, text: str) -> list[_Row]:
             cells.pop()
         if cells:
             rows.append(_Row(number, cells))
-    # A table may start in a spreadsheet's second column.
-    margin = min((next(i for i, c in enumerate(row.cells) if c) for row in rows), default=0)
-    return [_Row(line, cells[margin:]) for line, cells in rows]
+    in_use = {index for row in rows for index, cell in enumerate(row.cells) if cell}
+    return [_Row(line, [c for i, c in enumerate(cells) if i in in_use]) for line, cells in rows]
 
 
 def _first_edge(
@@ -88,6 +87,8 @@ def _first_edge(
     """Skips titles and the header: rows at the top that share no name with the rest."""
     if has_header is False:
         return 0
+    if len(rows) == 1 and _end_columns(rows[0].cells):
+        return 1
     uses = Counter(cell for row in rows for cell in set(row.cells))
     # Where agents are called bus1 and bus2, "bus" does not mark a header.
     in_names = {word for row in rows[-1:] for word in _words(" ".join(row.cells[:2]))}
@@ -123,10 +124,11 @@ def _is_header(cells: Sequence[str], in_names: Set[str] = frozenset()) -> bool:
     return len(known) >= 2 or [folded(cell) for cell in cells[:2]] in _LETTER_PAIRS
 
 
-def _end_columns(header: Sequence[str]) -> tuple[int, int]:
+def _end_columns(header: Sequence[str]) -> tuple[int, int] | None:
+    """The columns of an edge's ends, if the header says which they are."""
     starts = [index for index, cell in enumerate(header) if _words(cell) & _START]
     ends = [index for index, cell in enumerate(header) if _words(cell) & _END]
-    return (starts[0], ends[0]) if starts and ends and starts[0] != ends[0] else (0, 1)
+    return (starts[0], ends[0]) if starts and ends and starts[0] != ends[0] else None
 
 
 def _check_other_columns(
@@ -137,9 +139,7 @@ def _check_other_columns(
     warnings: list[str],
 ) -> None:
     wide = [row for row in rows if len(row.cells) > 2]
-    ends_are_named = any(_words(cell) & _START for cell in header) or (
-        _is_header(header[:2]) and not _is_header(header[1:])
-    )
+    ends_are_named = _end_columns(header) or (_is_header(header[:2]) and not _is_header(header[1:]))
     for line, cells in wide:
         if not ends_are_named and (cells[2] in names or not re.match(r"[-+.\d]", cells[2])):
             raise place.line(line).error(

@@ -1,7 +1,6 @@
 """Numbers as spreadsheets write them, with either decimal mark."""
 
 import re
-import unicodedata
 from dataclasses import dataclass, field
 from math import isfinite
 
@@ -10,7 +9,12 @@ from agentd.config.text import UNDECODED
 
 _OTHER = {".": ",", ",": "."}
 _PLAIN = re.compile(r"-?[0-9]{1,15}(?:\.[0-9]+)?")
-_SIGNS = str.maketrans({"−": "-", "–": "-", "‐": "-", "’": "'", "\u200e": None, "\u200f": None})
+# Not NFKC, which would turn "10²" into 102.
+_TO_ASCII = str.maketrans(
+    "−–‐－＋．，’０１２３４５６７８９\xa0\u2007\u2009\u202f",
+    "----+.,'0123456789    ",
+    "\u200b\u200e\u200f",
+)
 _FORMS = {
     mark: re.compile(
         rf"([-+]?)([0-9]*|[1-9][0-9]{{0,2}}(?P<gap>[{other} '])[0-9]{{3}}(?:(?P=gap)[0-9]{{3}})*)"
@@ -27,8 +31,9 @@ def parse_number(cell: str, mark: str) -> float | None:
     """
     if mark == "." and _PLAIN.fullmatch(cell):
         return float(cell)
-    # Only spaces are normalised: "10²" must not become 102.
-    text = "".join(" " if unicodedata.category(c) == "Zs" else c for c in cell.translate(_SIGNS))
+    text = cell.translate(_TO_ASCII)
+    if text.endswith("-"):  # as accounting systems export it
+        text = "-" + text[:-1]
     match = _FORMS[mark].fullmatch(text)
     if match is None:
         return None

@@ -35,6 +35,7 @@ FORMS = {
     "title like a header": "Bus links, site 4\nfrom,to\n" + CSV,
     "semicolons": ("sep=,\nVon,Nach\n" + CSV + ",\n").replace(",", ";"),
     "quoted and padded": '"1", "2",\n 2 , Zürich,\n"Zürich",1,\n',
+    "empty columns": ",1,,2\n,2,,Zürich\n,Zürich,,1\n",
     "both directions": CSV + "2,1\n",
     "utf-8 mark": CSV.replace("\n", "\r\n").encode("utf-8-sig"),
     "utf-16 with tabs": CSV.replace(",", "\t").encode("utf-16"),
@@ -84,6 +85,7 @@ def test_a_code_page_is_settled_by_a_key(from_file, refusal):
     ("content", "expected"),
     [
         ("", "no edges"),
+        ("from,to\n", "no edges"),
         (CSV + "3\n", "line 4: an edge needs two names"),
         (CSV + "2,2\n", "agent 2 is linked to itself"),
         (CSV + "1,zürich\n", "differ only in letter case"),
