@@ -11,3 +11,7 @@ class ConfigError(AgentdError):
 
 class RunError(AgentdError):
     """A failure while running. Commands exit with status 1."""
+
+
+class Finished(AgentdError):
+    """A program asked for a step after the agent's last."""

@@ -1,6 +1,8 @@
 """A daemon's log, on standard error."""
 
+import json
 import logging
+from datetime import UTC, datetime
 from enum import StrEnum
 
 from agentd.cli.terminal import printable
@@ -11,6 +13,18 @@ class LogLevel(StrEnum):
     INFO = "info"
     WARNING = "warning"
     ERROR = "error"
+
+
+class LogFormat(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+
+
+class _JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        message = super().format(record)
+        return json.dumps({"time": time, "level": record.levelname.lower(), "message": message})
 
 
 class _Formatter(logging.Formatter):
@@ -25,10 +39,10 @@ class _Formatter(logging.Formatter):
         return line if self._bare else f"{self.formatTime(record, '%Y-%m-%d %H:%M:%S')} {line}"
 
 
-def start_logging(level: LogLevel, *, bare: bool = False) -> logging.Logger:
+def start_logging(level: LogLevel, form: LogFormat, *, bare: bool = False) -> logging.Logger:
     """`bare` leaves out the time."""
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter(bare=bare))
+    handler.setFormatter(_JsonFormatter() if form is LogFormat.JSON else _Formatter(bare=bare))
     log = logging.getLogger("agentd")
     log.addHandler(handler)
     log.setLevel(level.name)

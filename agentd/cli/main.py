@@ -12,7 +12,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from agentd.cli import check, demo, init, run, simulate, up
+from agentd.cli import check, demo, init, run, simulate, status, up
 from agentd.cli.terminal import complain
 from agentd.errors import ConfigError, RunError
 
@@ -23,6 +23,7 @@ COMMANDS: list[Callable[..., None]] = [
     up.up,
     init.init,
     run.run,
+    status.status,
 ]
 
 app = typer.Typer(

@@ -1,12 +1,15 @@
 """`agentd run`"""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from agentd.cli.logs import LogLevel, start_logging
+from agentd.cli.logs import LogFormat, LogLevel, start_logging
 from agentd.cli.options import StepCount
+from agentd.config.address import Address
+from agentd.errors import ConfigError, RunError
 
 
 def run(
@@ -14,9 +17,22 @@ def run(
         Path, typer.Argument(metavar="DIR/NAME", help="An agent's folder, as init writes it.")
     ],
     steps: StepCount = None,
+    stdin: Annotated[
+        bool, typer.Option("--stdin", help="Read each step's readings as a line of JSON.")
+    ] = False,
+    stdout: Annotated[
+        bool, typer.Option("--stdout", help="Also print each record as a line of JSON.")
+    ] = False,
+    metrics: Annotated[
+        str | None,
+        typer.Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics; HOST is 127.0.0.1."),
+    ] = None,
+    log_format: Annotated[LogFormat, typer.Option(help="How to log.")] = LogFormat.TEXT,
     log_level: Annotated[LogLevel, typer.Option(help="How much to log.")] = LogLevel.INFO,
     # For `up`: stop when standard input closes, and log in the form that it relays.
     supervised: Annotated[bool, typer.Option("--supervised", hidden=True)] = False,
+    # For `up` too: a file of lines as for --stdin, since standard input is taken.
+    readings: Annotated[Path | None, typer.Option("--supervised-readings", hidden=True)] = None,
 ) -> None:
     """Run one agent as a daemon.
 
@@ -27,10 +43,32 @@ def run(
       agentd run sites/1
     """
     from agentd.config.folder import load_folder
-    from agentd.runtime.daemon import run_daemon
+    from agentd.runtime.process import run_daemon
 
-    log = start_logging(LogLevel.WARNING if supervised else log_level, bare=supervised)
-    agent = load_folder(folder)
-    for warning in () if supervised else agent.warnings:
-        log.warning("%s", warning)
-    run_daemon(agent, steps=steps, stop_with_parent=supervised)
+    log = start_logging(LogLevel.WARNING if supervised else log_level, log_format, bare=supervised)
+    try:
+        metrics_address = None if metrics is None else _metrics_address(metrics)
+        agent = load_folder(folder)
+        for warning in () if supervised else agent.warnings:
+            log.warning("%s", warning)
+        source = None if readings is None else os.open(readings, os.O_RDONLY)
+        run_daemon(
+            agent,
+            steps=steps,
+            stop_with_parent=supervised,
+            readings_from=0 if stdin else source,
+            print_records=stdout,
+            metrics=metrics_address,
+        )
+    except (ConfigError, RunError) as error:
+        if log_format is LogFormat.TEXT:
+            raise
+        log.error("%s", error)
+        raise typer.Exit(2 if isinstance(error, ConfigError) else 1) from None
+
+
+def _metrics_address(text: str) -> Address:
+    try:
+        return Address.parse(f"127.0.0.1:{text}" if text.isdigit() else text)
+    except ValueError as error:
+        raise ConfigError(f"--metrics: {error}") from None

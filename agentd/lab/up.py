@@ -1,11 +1,12 @@
 """A whole network on this machine, each agent in a process of its own."""
 
+import json
 import os
 import subprocess
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,6 +15,7 @@ from agentd.config.folder import write_folders
 from agentd.config.scenario import Scenario
 from agentd.errors import ConfigError, RunError
 from agentd.lab.course import refuse_live_input
+from agentd.query.network import Values
 from agentd.query.step import Record
 from agentd.runtime.records import RECORDS_FILE, decode_record
 
@@ -29,6 +31,7 @@ def run_network(
     on_record: Callable[[Record], None],
     *,
     steps: int | None = None,
+    readings: Mapping[str, Sequence[Values]] | None = None,
     on_warning: Callable[[str, str], None] = lambda agent, message: None,
     should_stop: Callable[[], bool] = lambda: False,
 ) -> None:
@@ -36,8 +39,10 @@ def run_network(
 
     An agent's failure raises RunError, or ConfigError if it could not start. However the call
     ends, no process is left, and `on_record` has had each agent's records, in order.
+    `readings` holds each step's inputs for agents that take them live, or in place of their file.
     """
-    refuse_live_input(scenario)
+    readings = readings or {}
+    refuse_live_input(scenario, supplied=readings)
     agents: list[_Agent] = []
     with ExitStack() as stack:
         # It holds everybody's keys, so only this user may enter it.
@@ -51,7 +56,9 @@ def run_network(
         for name, folder in folders.items():
             if should_stop():
                 return
-            agents.append(_Agent(name, folder, steps, lifeline))
+            agents.append(
+                _Agent(name, folder, _options(folder, steps, readings.get(name)), lifeline)
+            )
         while not should_stop():
             statuses = [agent.process.poll() for agent in agents]
             _pass_on_records(agents, on_record)
@@ -64,6 +71,16 @@ def run_network(
             if None not in statuses:
                 return
             time.sleep(_POLL_SECONDS)
+
+
+def _options(folder: Path, steps: int | None, readings: Sequence[Values] | None) -> list[str]:
+    options = [] if steps is None else ["--steps", str(steps)]
+    if readings is not None:
+        path = folder / "readings.jsonl"
+        with path.open("w") as file:
+            file.writelines(json.dumps(row) + "\n" for row in readings)
+        options += ["--supervised-readings", str(path)]
+    return options
 
 
 class _Tail:
@@ -82,7 +99,7 @@ class _Tail:
 
 
 class _Agent:
-    def __init__(self, name: str, folder: Path, steps: int | None, lifeline: int) -> None:
+    def __init__(self, name: str, folder: Path, options: list[str], lifeline: int) -> None:
         self.name = name
         self.records = _Tail(folder / RECORDS_FILE)
         self._log = _Tail(folder / "log.txt")
@@ -92,7 +109,7 @@ class _Agent:
         try:
             with self._log.path.open("wb") as log:
                 self.process = subprocess.Popen(
-                    command if steps is None else [*command, "--steps", str(steps)],
+                    command + options,
                     stdin=lifeline,
                     stdout=log,
                     stderr=log,

@@ -2,24 +2,23 @@
 
 import asyncio
 import logging
-import os
-import signal
 import sys
-import threading
 from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AsyncExitStack, closing, suppress
+from contextlib import AsyncExitStack, closing
 from dataclasses import replace
 from typing import Self
 
+from agentd.config.address import Address
 from agentd.config.folder import AgentFolder
 from agentd.errors import ConfigError
 from agentd.query.step import Record
 from agentd.runtime.connector import Connector
 from agentd.runtime.feeds import Feed, FileFeed
 from agentd.runtime.journal import Journal
-from agentd.runtime.link import Traffic
 from agentd.runtime.listening import listen
+from agentd.runtime.monitor import Monitor
+from agentd.runtime.status import Status, publish_status
 from agentd.runtime.worker import Worker
 
 log = logging.getLogger(__name__)
@@ -34,14 +33,15 @@ class Daemon:
         *,
         steps: int | None = None,
         feed: Feed | None = None,
-        on_record: Callable[[Record], None] = lambda _: None,
+        on_record: Callable[[Record], None] | None = None,
+        metrics: Address | None = None,
     ) -> None:
         if steps is not None:
             folder = replace(folder, settings=replace(folder.settings, steps=steps))
         self.folder = folder
-        self.traffic = Traffic()
+        self._metrics = metrics
         self._feed = feed
-        self._on_record = on_record
+        self._on_record = on_record or (lambda _: None)
 
     async def __aenter__(self) -> Self:
         folder = self.folder
@@ -51,8 +51,16 @@ class Daemon:
             sockets = await listen(folder.listen, folder.settings.startup_timeout)
             for listener in sockets:
                 stack.enter_context(listener)
-            self._worker = Worker(folder, journal, feed, self._on_record)
-            connector = Connector(folder, self._worker, self.traffic)
+            memory = journal.memory
+            self.monitor = Monitor(folder, max(memory.recorded, memory.spent) + 1)
+            self._worker = Worker(folder, journal, feed, self.monitor, self._on_record)
+            if self._metrics is not None:
+                from agentd.runtime.metrics import serving_metrics
+
+                stack.enter_context(serving_metrics(self._metrics, self.monitor.status))
+            publisher = asyncio.create_task(publish_status(folder.path, self._status))
+            stack.push_async_callback(_cancel, publisher)
+            connector = Connector(folder, self._worker, self.monitor.traffic)
             stack.push_async_callback(connector.close)
             connector.start(sockets)
             thread = stack.enter_context(ThreadPoolExecutor(1, "agentd-worker"))
@@ -74,48 +82,18 @@ class Daemon:
         """Safe from any thread, and from a signal handler."""
         self._worker.stop()
 
+    def _status(self) -> Status:
+        self._worker.refresh_monitor()
+        return self.monitor.status()
+
     async def _halt(self) -> None:
         self.stop()
         await asyncio.wait([self._running])
 
 
-def run_daemon(
-    folder: AgentFolder, *, steps: int | None = None, stop_with_parent: bool = False
-) -> None:
-    """Runs an agent as this process's one job, until it finishes or gets SIGTERM or SIGINT.
-
-    With `stop_with_parent`, the end of standard input stops it too.
-    """
-    _run_loop(_serve(Daemon(folder, steps=steps), stop_with_parent))
-
-
-async def _serve(daemon: Daemon, stop_with_parent: bool) -> None:
-    task, loop = asyncio.current_task(), asyncio.get_running_loop()
-    assert task is not None
-
-    def stop(*_: object) -> None:
-        # A second signal must not interrupt the tidying that the first began.
-        with suppress(RuntimeError):  # the loop has closed already
-            loop.call_soon_threadsafe(lambda: task.cancelling() or task.cancel())
-
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, stop)
-    if stop_with_parent:
-        threading.Thread(target=_at_end_of_input, args=(stop,), daemon=True).start()
-    try:
-        async with daemon:
-            await daemon.wait()
-    except asyncio.CancelledError:
-        log.info("stopped")
-    else:
-        log.info("finished")
-
-
-def _at_end_of_input(then: Callable[[], None]) -> None:
-    with suppress(OSError):
-        while os.read(0, 4096):
-            pass
-    then()
+async def _cancel(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    await asyncio.wait([task])
 
 
 def _own_feed(folder: AgentFolder) -> Feed:
@@ -129,7 +107,7 @@ def _own_feed(folder: AgentFolder) -> Feed:
     return Feed()
 
 
-def _run_loop(main: Coroutine[None, None, None]) -> None:
+def run_loop(main: Coroutine[None, None, None]) -> None:
     if sys.platform == "win32":
         asyncio.run(main)
     else:

@@ -21,6 +21,7 @@ from agentd.runtime.feeds import Feed, Waiting
 from agentd.runtime.framing import frame
 from agentd.runtime.journal import Journal
 from agentd.runtime.link import Link
+from agentd.runtime.monitor import Monitor
 from agentd.runtime.narrator import Narrator
 
 _LONGEST_SLEEP = 1.0
@@ -32,11 +33,17 @@ class Worker:
     """`run` is the thread's body. The other public methods may be called from any thread."""
 
     def __init__(
-        self, folder: AgentFolder, journal: Journal, feed: Feed, on_record: Callable[[Record], None]
+        self,
+        folder: AgentFolder,
+        journal: Journal,
+        feed: Feed,
+        monitor: Monitor,
+        on_record: Callable[[Record], None],
     ) -> None:
         self._folder = folder
         self._journal = journal
         self._feed = feed
+        self._monitor = monitor
         self._on_record = on_record
         self._loop = asyncio.get_running_loop()
         self._events: SimpleQueue[Callable[[Agent], None]] = SimpleQueue()
@@ -53,6 +60,9 @@ class Worker:
 
     def link_closed(self, link: Link) -> None:
         self._events.put(partial(self._close, link))
+
+    def refresh_monitor(self) -> None:
+        self._events.put(self._monitor.observe)
 
     def stop(self) -> None:
         self._stopping = True
@@ -86,8 +96,10 @@ class Worker:
         readings = Waiting.NOT_YET if step is None else self._feed.readings(step)
         sleep = 0.0
         if readings is not Waiting.NOT_YET:
+            self._monitor.step_began(now)
             agent.supply(readings, now)
         elif deadline is not None and deadline <= now:
+            self._monitor.step_began(now)
             agent.tick(now)
         elif self._events.empty() and not agent.prepare():
             sleep = _LONGEST_SLEEP if deadline is None else min(deadline - now, _LONGEST_SLEEP)
@@ -135,6 +147,7 @@ class Worker:
                 case Write(record):
                     self._journal.append(record)
                     self._narrator.recorded(record)
+                    self._monitor.recorded(record)
                     self._on_record(record)
                     self._feed.recorded(record)
         self._post(frames)

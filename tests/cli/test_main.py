@@ -27,7 +27,7 @@ def test_the_shell_can_complete_a_command():
 
 
 def test_a_daemon_does_not_import_the_laboratory():
-    code = "import sys, agentd.cli.main, agentd.runtime.daemon; print(*sys.modules)"
+    code = "import sys, agentd.cli.main, agentd.runtime.process; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"agentd.lab", "rich", "numpy", "networkx", "matplotlib"} & set(modules)
 

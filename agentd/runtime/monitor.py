@@ -1,0 +1,62 @@
+"""Gathers a daemon's status. The worker thread writes to it, and any thread may read."""
+
+import time
+
+from agentd.config.folder import AgentFolder
+from agentd.protocol.agent import Agent
+from agentd.query.step import Record
+from agentd.runtime.link import Traffic
+from agentd.runtime.status import NeighborStatus, Status
+
+
+class Monitor:
+    def __init__(self, folder: AgentFolder, step: int) -> None:
+        self.traffic = Traffic()
+        self._started = time.monotonic()
+        self._step_started: float | None = None
+        self._status = Status(
+            agent=folder.program.name,
+            fingerprint=folder.settings.fingerprint.hex(),
+            step=step,
+            steps=folder.settings.steps,
+            neighbors={name: NeighborStatus() for name in folder.program.neighbors},
+        )
+
+    @property
+    def step(self) -> int:
+        """The step under way, or else the next."""
+        return self._status.step
+
+    def status(self) -> Status:
+        latest = {
+            "uptime_seconds": time.monotonic() - self._started,
+            "bytes_sent": self.traffic.sent,
+            "bytes_received": self.traffic.received,
+        }
+        return self._status.model_copy(update=latest)
+
+    def observe(self, agent: Agent) -> None:
+        status = self._status
+        status.step, status.stage = agent.step_number, agent.stage.name.lower()
+        status.waiting_for = agent.waiting_for
+        for name, neighbor in status.neighbors.items():
+            peer = agent.peers.connected.get(name)
+            neighbor.connected = peer is not None
+            neighbor.step = peer.latest.step if peer and peer.latest else None
+
+    def step_began(self, now: float) -> None:
+        self._step_started = now
+
+    def recorded(self, record: Record) -> None:
+        status = self._status
+        status.step = record.step + 1
+        if record.status == "ok":
+            status.steps_ok += 1
+        else:
+            status.steps_skipped += 1
+        if self._step_started is not None:
+            status.last_step_seconds = time.monotonic() - self._step_started
+            status.total_step_seconds += status.last_step_seconds
+        for name, neighbor in status.neighbors.items():
+            neighbor.absent = name in record.absent
+            neighbor.absences += neighbor.absent

@@ -1,0 +1,73 @@
+"""A daemon as a process's one job: signals, standard streams and metrics."""
+
+import asyncio
+import logging
+import os
+import signal
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+
+from agentd.config.address import Address
+from agentd.config.folder import AgentFolder
+from agentd.runtime.daemon import Daemon, run_loop
+from agentd.runtime.stdio import RecordPrinter, feed_from
+
+log = logging.getLogger(__name__)
+
+
+def run_daemon(
+    folder: AgentFolder,
+    *,
+    steps: int | None = None,
+    stop_with_parent: bool = False,
+    readings_from: int | None = None,
+    print_records: bool = False,
+    metrics: Address | None = None,
+) -> None:
+    """Runs an agent until it finishes, or gets SIGTERM or SIGINT.
+
+    With `stop_with_parent`, the end of standard input stops it too. `readings_from` is the
+    descriptor of a stream of JSON lines.
+    """
+    with ExitStack() as stack:
+        names = folder.program.source.inputs
+        feed = None if readings_from is None else feed_from(readings_from, names)
+        printer = stack.enter_context(closing(RecordPrinter())) if print_records else None
+        daemon = Daemon(
+            folder,
+            steps=steps,
+            feed=feed,
+            on_record=printer.add if printer else None,
+            metrics=metrics,
+        )
+        run_loop(_serve(daemon, stop_with_parent))
+
+
+async def _serve(daemon: Daemon, stop_with_parent: bool) -> None:
+    task, loop = asyncio.current_task(), asyncio.get_running_loop()
+    assert task is not None
+
+    def stop(*_: object) -> None:
+        # A second signal must not interrupt the tidying that the first began.
+        with suppress(RuntimeError):  # the loop has closed already
+            loop.call_soon_threadsafe(lambda: task.cancelling() or task.cancel())
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, stop)
+    if stop_with_parent:
+        threading.Thread(target=_at_end_of_input, args=(stop,), daemon=True).start()
+    try:
+        async with daemon:
+            await daemon.wait()
+    except asyncio.CancelledError:
+        log.info("stopped")
+    else:
+        log.info("finished")
+
+
+def _at_end_of_input(then: Callable[[], None]) -> None:
+    with suppress(OSError):
+        while os.read(0, 4096):
+            pass
+    then()
