@@ -4,7 +4,10 @@ import secrets
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from random import Random
-from typing import Any
+from typing import Any, TypeAlias
+
+# For annotations in layers that may not import a source of randomness themselves.
+Randomness: TypeAlias = Random
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from functools import cached_property
 from hashlib import sha256
-from random import Random
 
+from agentd.crypto.resources import Randomness
 from agentd.crypto.shares import Pairing, Shares, combine, stream_size
 from agentd.protocol.messages import statement
 from agentd.protocol.relay import Keyring
@@ -50,7 +50,7 @@ class Masking:
         )
         return self._combine(received, given)
 
-    def draw(self, random: Random) -> dict[str, bytes]:
+    def draw(self, random: Randomness) -> dict[str, bytes]:
         """Direct shares: fresh values for each other party, in place of F."""
         return {other: random.randbytes(size) for other, size in self.stream_sizes.items()}
 

@@ -1,11 +1,11 @@
 """The neighbour's side of a query: steps S3 and S5 of the paper."""
 
 from collections.abc import Mapping
-from random import Random
 
 from agentd.crypto.field import to_fixed
 from agentd.crypto.linear import Answerer, Operands
 from agentd.crypto.paillier import PublicKey
+from agentd.crypto.resources import Randomness
 from agentd.crypto.shares import Shares
 from agentd.protocol.assignment import Assignment, Task
 from agentd.protocol.messages import (
@@ -49,7 +49,7 @@ class Duty:
         return frozenset().union(*(feature.names for feature in self._features.values()))
 
     def reply(
-        self, request: Request, features: Mapping[int, int], shares: Shares, random: Random
+        self, request: Request, features: Mapping[int, int], shares: Shares, random: Randomness
     ) -> tuple[bytes, ...]:
         dithers = [self.dither(random) for _ in self.sizes.shape.elements]
         operands = [
@@ -60,7 +60,7 @@ class Duty:
         ]
         return self._answerer.answer(request.coefficients, operands, random)
 
-    def dither(self, random: Random) -> int:
+    def dither(self, random: Randomness) -> int:
         """Drowns the result's bits below 2^-f, from which the inputs could be read."""
         return random.randint(-self.sizes.dither_limit, self.sizes.dither_limit)
 
