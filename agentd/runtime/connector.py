@@ -7,19 +7,19 @@ import socket
 import ssl
 from collections.abc import Coroutine, Sequence
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 from agentd.config.export import KEY_FILE
 from agentd.config.folder import AgentFolder
-from agentd.runtime.link import Link, Traffic
-from agentd.runtime.throttle import Throttle
+from agentd.runtime.complaints import Complaints
+from agentd.runtime.link import BACKLOG_BYTES, Link, Traffic
+from agentd.runtime.resolver import resolve
 from agentd.runtime.tls import Tls, claims, label
 
 HANDSHAKE_SECONDS = 10
 # Beyond one for each neighbour. The oldest gives way, so strangers cannot lock a neighbour out.
 SPARE_HANDSHAKES = 32
 _FIRST_RETRY, _LAST_RETRY = 0.05, 2.0
-_CHECK_FILES = "Check that both sites have the same network.toml, with each one's own certificate"
 
 log = logging.getLogger(__name__)
 
@@ -38,11 +38,11 @@ class Connector:
         certificates = {name: folder.settings.certificates[name] for name in self._neighbors}
         self._tls = Tls(folder.path / KEY_FILE, certificates)
         self._new_link = partial(Link, folder.settings.timeout, traffic)
-        self._links: dict[str, Link] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._handshakes: list[asyncio.Task[None]] = []
-        self._strangers = Throttle(log, subjects=10)
-        self._faults = Throttle(log, subjects=10 * len(self._neighbors))
+        # Links that are open, or whose messages still wait for the worker.
+        self._recent: dict[str, list[Link]] = {name: [] for name in self._neighbors}
+        self._complaints = Complaints(self._neighbors)
 
     def start(self, sockets: Sequence[socket.socket]) -> None:
         for listener in sockets:
@@ -52,7 +52,7 @@ class Connector:
                 self._spawn(self._keep_calling(peer))
 
     async def close(self) -> None:
-        links = list(self._links.values())
+        links = [link for recent in self._recent.values() for link in recent]
         for link in links:
             link.close()
         for task in self._tasks:
@@ -72,13 +72,15 @@ class Connector:
             try:
                 connection, origin = await loop.sock_accept(listener)
             except OSError as error:
-                self._strangers.warn(f"cannot accept a connection: {error.strerror}")
+                self._complaints.about_listening(f"cannot accept a connection: {error.strerror}")
                 await asyncio.sleep(_FIRST_RETRY)
                 continue
             self._handshakes = [task for task in self._handshakes if not task.done()]
             if len(self._handshakes) >= len(self._neighbors) + SPARE_HANDSHAKES:
                 self._handshakes.pop(0).cancel()
-                self._strangers.warn("too many connections are unauthenticated; closing the oldest")
+                self._complaints.about_listening(
+                    "too many connections are unauthenticated; closing the oldest"
+                )
             self._handshakes.append(self._spawn(self._answer(connection, origin[0])))
             # Lets the task take charge of its socket before anything can cancel it.
             await asyncio.sleep(0)
@@ -96,18 +98,11 @@ class Connector:
                 ssl=self._tls.server,
                 ssl_handshake_timeout=HANDSHAKE_SECONDS,
             )
-        except OSError:
-            if claimed:
-                self._faults.warn(
-                    f"a caller that claims to be agent {claimed[0]} failed the TLS handshake: one "
-                    f"of the two certificates is not the pinned one. {_CHECK_FILES}"
-                )
-            else:
-                self._strangers.warn(f"refused a caller from {host}: it is not a neighbour")
-            return
+        except OSError as error:
+            return self._complaints.refused_caller(host, next(iter(claimed), None), error)
         peer = self._tls.proven_name(link.transport.get_extra_info("ssl_object"))
         if peer is None:
-            self._strangers.warn(f"refused a caller from {host}: its certificate is not pinned")
+            self._complaints.refused_caller(host, next(iter(claimed), None), None)
             return link.close()
         self._spawn(self._serve(peer, link))
 
@@ -128,49 +123,68 @@ class Connector:
 
     async def _call(self, peer: str) -> Link | None:
         address = self._folder.addresses[peer]
-        wrong_certificate = (
-            f"the certificate at {address} is not the one pinned for agent {peer}. {_CHECK_FILES}"
-        )
         try:
+            endpoints = await resolve(address)
+        except OSError:
+            self._complaints.about(
+                peer, f"agent {peer}'s name {address.host} does not resolve; still trying"
+            )
+            return None
+        # Each gets its own time, so that one that never answers cannot hide the next.
+        for _, where in endpoints:
+            if link := await self._call_at(peer, where):
+                return link
+        return None
+
+    async def _call_at(self, peer: str, where: tuple[Any, ...]) -> Link | None:
+        address = self._folder.addresses[peer]
+        try:
+            # Unlike where[0], this keeps the interface of a link-local IPv6 address.
+            host = socket.getnameinfo(where, socket.NI_NUMERICHOST | socket.NI_NUMERICSERV)[0]
             async with asyncio.timeout(HANDSHAKE_SECONDS):
                 _, link = await asyncio.get_running_loop().create_connection(
                     self._new_link,
-                    *address,
+                    host,
+                    address.port,
                     ssl=self._tls.client,
                     server_hostname=label(self._name),
                 )
         except ssl.SSLCertVerificationError:
-            self._faults.warn(wrong_certificate)
+            self._complaints.wrong_certificate(peer, address)
         except ssl.SSLError:
-            self._faults.warn(f"what listens at {address} is not agent {peer}. Check its address")
-        except socket.gaierror:
-            self._faults.warn(f"agent {peer}'s name {address.host} does not resolve; still trying")
+            self._complaints.about(
+                peer, f"what listens at {address} is not agent {peer}. Check its address"
+            )
         except OSError as error:
-            log.debug("cannot reach agent %s at %s: %s", peer, address, error)
+            log.debug("cannot reach agent %s at %s: %r", peer, address, error)
         else:
             if self._tls.proven_name(link.transport.get_extra_info("ssl_object")) == peer:
                 return link
-            self._faults.warn(wrong_certificate)
+            self._complaints.wrong_certificate(peer, address)
             link.close()
         return None
 
     async def _serve(self, peer: str, link: Link) -> None:
+        recent = self._recent[peer]
+        recent[:] = [old for old in recent if old.backlog or not old.gone.is_set()]
+        if sum(old.backlog for old in recent) > BACKLOG_BYTES:
+            # Else each new connection would bring a new allowance of memory.
+            self._complaints.about(
+                peer, f"put off agent {peer}: messages from its last connections still wait"
+            )
+            return link.transport.abort()
         # A neighbour that restarts may call before its old connection has timed out.
-        if peer in self._links:
-            self._links[peer].close()
+        for old in recent:
+            old.close()
+        recent.append(link)
         link.peer = peer
-        self._links[peer] = link
         self._receiver.link_opened(link)
         link.start(partial(self._receiver.link_spoke, link))
         problem = await asyncio.shield(link.closed)
         self._receiver.link_closed(link)
-        if self._links.get(peer) is link:
-            del self._links[peer]
+        if link.has_spoken:
+            self._complaints.spoke(peer)
         if problem:
-            self._faults.warn(f"closed the connection to agent {peer}: {problem}")
+            self._complaints.about(peer, f"closed the connection to agent {peer}: {problem}")
         elif not link.has_spoken and self._name < peer:
-            # In TLS 1.3 this is all that a caller sees of its certificate being refused.
-            self._faults.warn(
-                f"agent {peer} hung up without a word, so it may not accept this agent's "
-                f"certificate. {_CHECK_FILES}"
-            )
+            self._complaints.hung_up(peer)

@@ -19,6 +19,7 @@ def frame(payload: bytes) -> bytes:
 
 class FrameDecoder:
     def __init__(self) -> None:
+        self.heartbeats = 0
         self._buffer = bytearray()
 
     def feed(self, data: bytes) -> list[bytes]:
@@ -38,6 +39,8 @@ class FrameDecoder:
                 break
             if length:
                 payloads.append(bytes(buffer[start + _HEADER_BYTES : end]))
+            else:
+                self.heartbeats += 1
             start = end
         del buffer[:start]
         return payloads

@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from agentd.errors import ConfigError, RunError
 from agentd.protocol.agent import Memory
 from agentd.query.network import Values, length_of
-from agentd.query.program import Program
+from agentd.query.program import LAST_STEP, Program
 from agentd.query.step import Record
 from agentd.runtime.records import RECORDS_FILE, decode_record, encode_record
 
@@ -21,8 +21,9 @@ SPENT_FILE = "spent.json"
 LOCK_FILE = "daemon.lock"
 _SPENT_FORMAT = 1
 # The mark is rewritten in place at one length: that needs no free space, and cannot tear.
-_SPENT_BYTES = 64
+_SPENT_BYTES = 128
 _TAIL_CHUNK = 1 << 16
+_RECORD_START = b'{"step": '
 
 log = logging.getLogger(__name__)
 
@@ -36,21 +37,30 @@ class Journal:
         with ExitStack() as stack, _writing(folder):
             stack.callback(_lock(folder).release)
             self._spent = stack.enter_context(_open(self._spent_path))
-            spent = self._read_spent()
+            spent, was_recorded = self._read_spent()
             if spent >= 0 and not self._records_path.exists():
-                raise ConfigError(
-                    f"{self._records_path} is missing, but this agent has run to step {spent}. "
-                    f"Put the file back; or, to start again from step 0, remove {SPENT_FILE} too"
-                )
+                raise self._records_lost("missing", spent)
             self._records = stack.enter_context(_open(self._records_path))
             last = self._last_record()
-            self.memory = Memory(self._state(program, last), last.step if last else -1, spent)
+            if last is None and was_recorded >= 0:
+                raise self._records_lost("empty", spent)
+            self._recorded = last.step if last else -1
+            self.memory = Memory(self._state(program, last), self._recorded, spent)
+            if self._recorded < was_recorded:
+                log.warning(
+                    "%s has lost its records after step %d; going on from that step's state",
+                    self._records_path,
+                    self._recorded,
+                )
             self.spend(spent)
+            self._spent.truncate()
             _sync_folder(folder)
             self.close = stack.pop_all().close
 
     def spend(self, step: int) -> None:
-        mark = json.dumps({"format": _SPENT_FORMAT, "spent": step}).ljust(_SPENT_BYTES - 1) + "\n"
+        # With "recorded", records that were emptied cannot pass for those of a first step.
+        fields = {"format": _SPENT_FORMAT, "spent": step, "recorded": self._recorded}
+        mark = json.dumps(fields).ljust(_SPENT_BYTES - 1) + "\n"
         with _writing(self._spent_path):
             self._spent.seek(0)
             _write_through(self._spent, mark.encode())
@@ -64,41 +74,52 @@ class Journal:
                 with suppress(OSError):
                     self._records.truncate(end)
                 raise
+        self._recorded = record.step
 
-    def _read_spent(self) -> int:
+    def _records_lost(self, how: str, spent: int) -> ConfigError:
+        return ConfigError(
+            f"{self._records_path} is {how}, but this agent has run to step {spent}. "
+            f"Put the file back; or, to start again from step 0, remove {SPENT_FILE} too"
+        )
+
+    def _read_spent(self) -> tuple[int, int]:
+        """The last step that is spent, and the last that was recorded by then."""
         content = self._spent.read(4 * _SPENT_BYTES)
-        with suppress(ValueError):
-            # A mark that was never written whole was never relied on.
-            match json.loads(content) if content.strip(b"\0") else None:
-                case None:
-                    return -1
-                case {"format": int(version), "spent": int(step)} if version == _SPENT_FORMAT:
-                    return step
+        if not content.strip(b"\0"):
+            return -1, -1  # a mark that was never written was never relied on
+        with suppress(ValueError, TypeError, RecursionError):
+            match {"recorded": -1, **json.loads(content)}:
+                case {"format": version, "spent": int(step), "recorded": int(recorded)}:
+                    if version == _SPENT_FORMAT and -1 <= step < LAST_STEP:
+                        return step, recorded
         raise ConfigError(
             f"{self._spent_path} is damaged, or from a later release of agentd. Restore it; or "
             f'write {{"format": 1, "spent": N}} in it, with N one past the last recorded step'
         )
 
     def _last_record(self) -> Record | None:
-        start, line = self._line_before(self._records.seek(0, os.SEEK_END))
-        if line and not line.endswith(b"\n"):
-            try:
-                decode_record(line)
-            except ValueError:
-                log.warning("%s ended in a torn line, which is removed", self._records_path)
-                self._records.truncate(start)
-                start, line = self._line_before(start)
-            else:
-                self._records.seek(0, os.SEEK_END)
-                _write_through(self._records, b"\n")
+        """Mends the end of the file, but only once the rest is known to end in a record."""
+        size = self._records.seek(0, os.SEEK_END)
+        start, line = self._line_before(size)
+        torn_at = start if _is_torn(line) else None
+        lacks_newline = bool(line) and not line.endswith(b"\n")
+        if torn_at is not None:
+            start, line = self._line_before(start)
         while line and not line.strip():
             start, line = self._line_before(start)
         try:
-            return decode_record(line) if line else None
+            record = decode_record(line) if line else None
         except ValueError as error:
             raise ConfigError(
                 f"{self._records_path}: the last line {error}. Restore the file, or remove the line"
             ) from None
+        if torn_at is not None:
+            log.warning("%s ended in a torn line, which is removed", self._records_path)
+            self._records.truncate(torn_at)
+        elif lacks_newline:
+            self._records.seek(size)
+            _write_through(self._records, b"\n")
+        return record
 
     def _line_before(self, end: int) -> tuple[int, bytes]:
         """Where the line that ends at offset `end` starts, and the line."""
@@ -127,6 +148,22 @@ class Journal:
             if problem:
                 raise ConfigError(f"{self._records_path}: the recorded {problem}. {remedy}")
         return state
+
+
+def _is_torn(line: bytes) -> bool:
+    """Whether a crash can have left this: the start of one record, or one with blocks of zeros."""
+    written, zero, _ = line.partition(b"\0")
+    if not _RECORD_START.startswith(written[: len(_RECORD_START)]) or b"\r" in line:
+        return False
+    return bool(zero) or (bool(line) and not line.endswith(b"\n") and not _is_json(line))
+
+
+def _is_json(line: bytes) -> bool:
+    try:
+        json.loads(line)
+    except (ValueError, RecursionError):
+        return False
+    return True
 
 
 def _lock(folder: Path) -> FileLock:

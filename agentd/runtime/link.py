@@ -14,9 +14,11 @@ from agentd.query.limits import MAX_FRAME_BYTES
 from agentd.runtime.framing import HEARTBEAT, FrameDecoder
 
 _HEARTBEATS_PER_TIMEOUT = 4
+# A flood is this many more than twice what the link's age accounts for.
+_SPARE_HEARTBEATS = 1000
 _CLOSING_SECONDS = 1.0
 # Reading pauses while this much waits for the worker; small frames count as _FRAME_OVERHEAD more.
-_BACKLOG_BYTES = 1 << 20
+BACKLOG_BYTES = 1 << 20
 _FRAME_OVERHEAD = 256
 _UNSENT_BYTES = 4 * MAX_FRAME_BYTES
 
@@ -45,10 +47,15 @@ class Link(asyncio.Protocol):
         self._decoder = FrameDecoder()
         self._deliver: Callable[[list[bytes]], None] | None = None
         self._early: list[bytes] = []
-        self._last_heard = self._last_sent = self._loop.time()
+        self._made = self._last_heard = self._last_sent = self._loop.time()
         self._timer: asyncio.TimerHandle | None = None
         self._delivered = self._handled = 0
         self._paused = False
+
+    @property
+    def backlog(self) -> int:
+        """About how many bytes have been received, and are not handled yet."""
+        return self._delivered - self._handled
 
     def start(self, deliver: Callable[[list[bytes]], None]) -> None:
         """Hands payloads to `deliver` from now on, beginning with any that came early."""
@@ -56,6 +63,7 @@ class Link(asyncio.Protocol):
         self._last_heard = self._loop.time()
         if self._early:
             deliver(self._early)
+            self._early = []
         if not self.closed.done():
             self._watch(self._last_heard)
 
@@ -72,8 +80,10 @@ class Link(asyncio.Protocol):
         """What was sent gets a moment to leave; a frozen peer gets no longer."""
         if not self.closed.done():
             self._end(problem)
-            self.transport.close()
-            self._loop.call_later(_CLOSING_SECONDS, self.transport.abort)
+            # After a second close, asyncio's TLS transport can no longer be aborted.
+            if not self.transport.is_closing():
+                self.transport.close()
+            self._timer = self._loop.call_later(_CLOSING_SECONDS, self.transport.abort)
 
     def note_handled(self, payloads: list[bytes]) -> None:
         self._handled += _weight(payloads)
@@ -93,10 +103,13 @@ class Link(asyncio.Protocol):
             payloads = self._decoder.feed(data)
         except PeerError as error:
             return self.close(str(error))
+        timeouts = (self._last_heard - self._made) / self._timeout
+        if self._decoder.heartbeats > _SPARE_HEARTBEATS + 2 * _HEARTBEATS_PER_TIMEOUT * timeouts:
+            return self.close("it sent a flood of heartbeats")
         if not payloads:
             return
         self._delivered += _weight(payloads)
-        if self._delivered - self._handled > _BACKLOG_BYTES and not self._paused:
+        if self.backlog > BACKLOG_BYTES and not self._paused:
             self._paused = True
             self.transport.pause_reading()
         (self._deliver or self._early.extend)(payloads)
@@ -108,12 +121,13 @@ class Link(asyncio.Protocol):
     def _end(self, problem: str | None) -> None:
         if self._timer is not None:
             self._timer.cancel()
+        # A part of a frame can be large, and the worker may hold on to this link for a while.
+        self._decoder = FrameDecoder()
         if not self.closed.done():
             self.closed.set_result(problem)
 
     def _resume(self) -> None:
-        caught_up = self._delivered - self._handled <= _BACKLOG_BYTES
-        if self._paused and caught_up and not self.closed.done():
+        if self._paused and self.backlog <= BACKLOG_BYTES and not self.closed.done():
             self._paused = False
             self._last_heard = self._loop.time()
             self.transport.resume_reading()

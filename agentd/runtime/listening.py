@@ -8,6 +8,7 @@ import socket
 
 from agentd.config.address import Address
 from agentd.errors import RunError
+from agentd.runtime.resolver import Endpoint, resolve
 
 _NOT_ON_THIS_MACHINE = (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT)
 _LISTEN_REMEDY = "Set listen in agent.toml to an address and port that this machine can use"
@@ -37,15 +38,15 @@ async def listen(address: Address, patience: float) -> list[socket.socket]:
     raise RunError(f"cannot listen on {address}: {os.strerror(failure)}. {remedy}")
 
 
-async def _resolve(address: Address, patience: float) -> list[tuple[int, tuple[str, int]]]:
+async def _resolve(address: Address, patience: float) -> list[Endpoint]:
     """Waits for the name, since a site's name service may come up after its agent."""
     loop = asyncio.get_running_loop()
     deadline = loop.time() + patience
     level = logging.WARNING
     while True:
         try:
-            found = await loop.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
-        except socket.gaierror:
+            return await resolve(address)
+        except OSError:
             if loop.time() >= deadline:
                 raise RunError(
                     f"cannot listen on {address}: the name does not resolve. {_LISTEN_REMEDY}"
@@ -53,5 +54,3 @@ async def _resolve(address: Address, patience: float) -> list[tuple[int, tuple[s
             log.log(level, "waiting for this agent's own name %s to resolve", address.host)
             level = logging.DEBUG
             await asyncio.sleep(0.5)
-        else:
-            return list(dict.fromkeys((entry[0], entry[4]) for entry in found))  # type: ignore[misc]

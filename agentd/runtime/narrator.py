@@ -5,7 +5,7 @@ import logging
 from agentd.protocol.agent import Agent, Stage
 from agentd.query.step import Record
 
-_FIRST_NOTICE_SECONDS, _NOTICE_SECONDS = 2.0, 30.0
+_NOTICE_SECONDS, _REMINDER_SECONDS = 2.0, 30.0
 
 log = logging.getLogger(__name__)
 
@@ -13,7 +13,8 @@ log = logging.getLogger(__name__)
 class Narrator:
     def __init__(self) -> None:
         self._position: tuple[Stage, int] | None = None
-        self._notice_due = 0.0
+        self._notice_due = self._reminder_due = 0.0
+        self._awaited = ""
         self._last: Record | None = None
 
     def observe(self, agent: Agent, now: float) -> None:
@@ -22,13 +23,16 @@ class Narrator:
             was_starting = self._position is not None and self._position[0] is Stage.START
             if was_starting and agent.stage is not Stage.START and agent.peers.unheard():
                 log.warning("starting without %s", _agents(agent.peers.unheard()))
-            self._position, self._notice_due = position, now + _FIRST_NOTICE_SECONDS
+            self._position, self._notice_due = position, now + _NOTICE_SECONDS
+            self._awaited = ""
         elif now >= self._notice_due:
             self._notice_due = now + _NOTICE_SECONDS
+            awaited = "readings" if agent.stage is Stage.READINGS else ""
             if names := agent.waiting_for:
-                log.info("step %d: waiting for %s", agent.step_number, _agents(names))
-            elif agent.stage is Stage.READINGS:
-                log.info("step %d: waiting for readings", agent.step_number)
+                awaited = _agents(names)
+            if awaited and (awaited != self._awaited or now >= self._reminder_due):
+                self._awaited, self._reminder_due = awaited, now + _REMINDER_SECONDS
+                log.info("step %d: waiting for %s", agent.step_number, awaited)
 
     def recorded(self, record: Record) -> None:
         """Only changes are logged above the debug level, so a long outage takes two lines."""

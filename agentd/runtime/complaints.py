@@ -1,0 +1,76 @@
+"""What the log says about connections that fail, and how often."""
+
+import logging
+import ssl
+import time
+from collections.abc import Iterable
+
+from agentd.config.address import Address
+from agentd.runtime.throttle import Throttle
+
+_LINES_A_MINUTE = 10
+_DOUBT_SECONDS = 1.0
+_CHECK_FILES = "Check that both sites have the same network.toml, with each one's own certificate"
+
+log = logging.getLogger(__name__)
+
+
+class Complaints:
+    """Each neighbour has its own share of the log, so that a noisy one cannot hide another."""
+
+    def __init__(self, neighbors: Iterable[str]) -> None:
+        self._strangers = Throttle(log, _LINES_A_MINUTE)
+        self._own = Throttle(log, _LINES_A_MINUTE)
+        self._neighbors = {name: Throttle(log, _LINES_A_MINUTE) for name in neighbors}
+        self._hanging_up_since: dict[str, float] = {}
+
+    def about_listening(self, text: str) -> None:
+        self._own.warn(text)
+
+    def about(self, peer: str, text: str) -> None:
+        self._neighbors[peer].warn(text)
+
+    def refused_caller(self, host: str, claimed: str | None, error: OSError | None) -> None:
+        """`claimed` is the neighbour that the caller said it was. No error: it was not pinned."""
+        unpinned = error is None or isinstance(error, ssl.SSLCertVerificationError)
+        if claimed is not None and unpinned:
+            self.about(
+                claimed,
+                f"a caller claims to be agent {claimed}, but its certificate is not the one pinned "
+                f"for that agent. {_CHECK_FILES}",
+            )
+        elif claimed is not None:
+            self.hung_up(claimed)
+        else:
+            why = "its certificate is not a neighbour's" if unpinned else _handshake_fault(error)
+            self._strangers.warn(f"refused a caller from {host}: {why}")
+
+    def wrong_certificate(self, peer: str, address: Address) -> None:
+        self.about(
+            peer,
+            f"the certificate at {address} is not the one pinned for agent {peer}. {_CHECK_FILES}",
+        )
+
+    def hung_up(self, peer: str) -> None:
+        """This is all that an agent sees of its certificate being refused.
+
+        A neighbour that is killed or frozen just then looks the same, but does not keep it up.
+        """
+        now = time.monotonic()
+        if now - self._hanging_up_since.setdefault(peer, now) >= _DOUBT_SECONDS:
+            self.about(
+                peer,
+                f"agent {peer} keeps hanging up without a word, so it may not accept this agent's "
+                f"certificate. {_CHECK_FILES}",
+            )
+
+    def spoke(self, peer: str) -> None:
+        self._hanging_up_since.pop(peer, None)
+
+
+def _handshake_fault(error: OSError | None) -> str:
+    if not isinstance(error, ssl.SSLError):
+        return "it did not finish the TLS handshake"
+    if error.reason == "PEER_DID_NOT_RETURN_A_CERTIFICATE":
+        return "it showed no certificate"
+    return "it does not speak TLS 1.3"
