@@ -4,7 +4,7 @@ learns c·e + b mod Ω, and nothing more.
 Readers raise ValueError for data that does not fit the packing.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from random import Random
 from typing import NamedTuple
 
@@ -57,22 +57,25 @@ def read_answer(key: PublicKey, packing: Packing, parts: Sequence[bytes]) -> Ans
 def open_answers(
     key: PrivateKey, answers: Sequence[tuple[Packing, Answer]], resources: Resources
 ) -> list[list[int]]:
-    """For each answer, the value of each output."""
-    jobs = [
-        (ciphertext, bundle.width)
-        for packing, answer in answers
-        for ciphertext, bundle in zip(answer.ciphertexts, packing.bundles, strict=True)
-    ]
-    plaintexts = iter(resources.map(lambda job: key.decrypt(*job), jobs))
-    opened = []
-    for packing, answer in answers:
-        values = dict(zip(packing.clear, answer.clear, strict=True))
-        for bundle in packing.bundles:
-            plaintext = next(plaintexts)
-            for slot in bundle.slots:
-                flooded = (plaintext >> slot.offset) & ((1 << slot.width) - 1)
-                values[slot.output] = flooded % packing.outputs[slot.output].modulus
-        opened.append([values[index] for index in range(len(values))])
+    """For each answer, the value of each output.
+
+    Decryption is the main cost, so ciphertexts that hold the same totals are added up first. The
+    first of their answers then gets each sum, and the others 0.
+    """
+    opened = [[0] * len(packing.outputs) for packing, _ in answers]
+    jobs: dict[Hashable, tuple[mpz, Bundle, int]] = {}
+    for index, (packing, answer) in enumerate(answers):
+        for output, value in zip(packing.clear, answer.clear, strict=True):
+            opened[index][output] = value
+        for ciphertext, bundle in zip(answer.ciphertexts, packing.bundles, strict=True):
+            name = packing.totals_in(bundle) or len(jobs)
+            earlier, first_bundle, first = jobs.get(name, (1, bundle, index))
+            jobs[name] = (earlier * ciphertext % key.square, first_bundle, first)
+    plaintexts = resources.map(lambda job: key.decrypt(job[0], job[1].width), jobs.values())
+    for plaintext, (_, bundle, index) in zip(plaintexts, jobs.values(), strict=True):
+        for slot in bundle.slots:
+            flooded = (plaintext >> slot.offset) & ((1 << slot.width) - 1)
+            opened[index][slot.output] = flooded % answers[index][0].outputs[slot.output].modulus
     return opened
 
 
@@ -87,7 +90,7 @@ class Answerer:
         self._table_bits: dict[tuple[int, int], int] = {}
         for bundle in packing.bundles:
             for slot in bundle.slots:
-                _, positions, limits = packing.outputs[slot.output]
+                _, positions, limits, _ = packing.outputs[slot.output]
                 for position, limit in zip(positions, limits, strict=True):
                     if packing.entries[position].kind is Kind.REUSED:
                         place = (position, slot.offset)
@@ -128,7 +131,7 @@ class Answerer:
         return vector
 
     def _clear_part(self, index: int, vector: dict[int, mpz], operands: Operands) -> int:
-        modulus, positions, _ = self._packing.outputs[index]
+        modulus, positions, *_ = self._packing.outputs[index]
         total = operands.addend + sum(
             vector[position] * exponent
             for position, exponent in zip(positions, operands.exponents, strict=True)
@@ -144,7 +147,7 @@ class Answerer:
         # Fresh entries are shifted into their slots by Horner's rule; tables have it built in.
         shifting = raised = lowered = mpz(1)
         for slot in reversed(bundle.slots):
-            modulus, positions, _ = self._packing.outputs[slot.output]
+            modulus, positions, *_ = self._packing.outputs[slot.output]
             addend = self._clear_part(slot.output, vector, operands[slot.output])
             plaintext += (addend + slot.flooding(random) * modulus) << slot.offset
             if shifting != 1:

@@ -1,6 +1,6 @@
 """Where each value c·e + b sits within the ciphertexts of a reply. Both ends derive it alike."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from random import Random
@@ -28,6 +28,8 @@ class Output(NamedTuple):
     modulus: int
     positions: Sequence[int]
     exponent_limits: Sequence[int]
+    # Outputs of different answers that name the same total are only needed as their sum.
+    total: Hashable = None
 
 
 class Slot(NamedTuple):
@@ -52,7 +54,12 @@ class Bundle:
 
 
 class Packing:
-    def __init__(self, entries: Sequence[Entry], outputs: Sequence[Output], key_bits: int) -> None:
+    """A slot of a total has room for the sum of `answers` such values."""
+
+    def __init__(
+        self, entries: Sequence[Entry], outputs: Sequence[Output], key_bits: int, answers: int = 1
+    ) -> None:
+        self._answers = answers
         self.entries = entries
         self.outputs = outputs
         kinds = [{entries[position].kind for position in output.positions} for output in outputs]
@@ -68,8 +75,13 @@ class Packing:
             if Kind.REUSED in used and Kind.FRESH not in used:
                 self._place(index, key_bits, widest_to_share=key_bits)
 
+    def totals_in(self, bundle: Bundle) -> Hashable:
+        """The same for bundles that can be added up before decryption; else None."""
+        layout = tuple((self.outputs[slot.output].total, slot.width) for slot in bundle.slots)
+        return None if any(total is None for total, _ in layout) else layout
+
     def _place(self, index: int, key_bits: int, widest_to_share: int) -> None:
-        modulus, positions, exponent_limits = self.outputs[index]
+        modulus, positions, exponent_limits, total = self.outputs[index]
         reach = sum(
             self.entries[position].limit * limit
             for position, limit in zip(positions, exponent_limits, strict=True)
@@ -78,7 +90,8 @@ class Packing:
         lift = reach // modulus + 1
         quotients = 2 * lift + 1
         flooding_bits = quotients.bit_length() + FLOODING_BITS
-        width = ((quotients + (1 << flooding_bits)) * modulus).bit_length()
+        addends = 1 if total is None else self._answers
+        width = ((quotients + (1 << flooding_bits)) * modulus * addends).bit_length()
         if width >= key_bits:
             raise ValueError("a value does not fit a plaintext")
         if (

@@ -58,7 +58,7 @@ class Assignment:
                 if neighbor in factors and not self.is_distinguished:
                     for lane in range(sizes.field.lanes):
                         self._add_factor(e, t, lane, factors[neighbor])
-        self.packing = Packing(self._entries, self._outputs, key_bits)
+        self.packing = Packing(self._entries, self._outputs, key_bits, len(shape.roster))
 
     def _enter(self, entries: Entries, magnitude_bits: int) -> None:
         shape = self._sizes.shape
@@ -85,7 +85,7 @@ class Assignment:
                 self._entries.append(Entry(Kind.FRESH, prime))
                 self.closing.append(Closing(e, t, lane, number))
         self.tasks.append(Task(e, None, lane, [feature for feature, _ in entries], closing))
-        self._outputs.append(Output(prime, positions, limits))
+        self._outputs.append(Output(prime, positions, limits, total=(e, lane)))
 
     def _add_factor(self, e: int, t: int, lane: int, entries: Entries) -> None:
         prime = self._sizes.field.primes[lane]

@@ -60,7 +60,7 @@ def least_flooding_margin():
         answers = view.answers_of(neighbor)
         layout = answers[0].assignment.packing
         assert answers[0].sizes.field.lanes > 1
-        for index, (prime, positions, limits) in enumerate(layout.outputs):
+        for index, (prime, positions, limits, _) in enumerate(layout.outputs):
             reach = sum(layout.entries[p].limit * e for p, e in zip(positions, limits, strict=True))
             quotients = [answer.values[index].integer // prime for answer in answers]
             spread = max(quotients) - min(quotients)
