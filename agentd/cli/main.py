@@ -12,7 +12,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from agentd.cli import check, demo, init, run, simulate, status, up
+from agentd.cli import bench, check, demo, init, run, simulate, status, up
 from agentd.cli.terminal import complain
 from agentd.errors import ConfigError, RunError
 
@@ -24,6 +24,7 @@ COMMANDS: list[Callable[..., None]] = [
     init.init,
     run.run,
     status.status,
+    bench.bench,
 ]
 
 app = typer.Typer(

@@ -33,6 +33,8 @@ def run(
     supervised: Annotated[bool, typer.Option("--supervised", hidden=True)] = False,
     # For `up` too: a file of lines as for --stdin, since standard input is taken.
     readings: Annotated[Path | None, typer.Option("--supervised-readings", hidden=True)] = None,
+    # For `bench`: where to write what each step used.
+    usage: Annotated[Path | None, typer.Option("--supervised-usage", hidden=True)] = None,
 ) -> None:
     """Run one agent as a daemon.
 
@@ -59,6 +61,7 @@ def run(
             readings_from=0 if stdin else source,
             print_records=stdout,
             metrics=metrics_address,
+            usage_file=usage,
         )
     except (ConfigError, RunError) as error:
         if log_format is LogFormat.TEXT:

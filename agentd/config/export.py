@@ -1,9 +1,7 @@
 """Splits a scenario into one folder for each agent, with nothing of the others' in it."""
 
 import os
-import secrets
 import shutil
-import socket
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -14,9 +12,9 @@ from agentd.config.fields import certificate_text
 from agentd.config.graph import edges_of
 from agentd.config.inputs import InputFile
 from agentd.config.place import Place
+from agentd.config.ports import free_addresses
 from agentd.config.toml_file import to_toml
 from agentd.crypto.identity import Identity
-from agentd.errors import ConfigError
 from agentd.query.network import Member
 
 if TYPE_CHECKING:
@@ -26,10 +24,6 @@ NETWORK_FILE = "network.toml"
 AGENT_FILE = "agent.toml"
 KEY_FILE = "key.pem"
 INPUT_FILE = "input.csv"
-# Below the ports that systems hand to outgoing connections, one of which could take ours
-# before its agent has started.
-_PORTS = range(10_000, 32_768)
-_LOOPBACK = "127.0.0.1"
 
 
 def write_folders(scenario: "Scenario", out: Path) -> dict[str, Path]:
@@ -161,20 +155,5 @@ def _filled(**entries: Any) -> dict[str, Any]:
 
 def _with_free_ports(scenario: "Scenario") -> dict[str, Address]:
     taken = {address.port for address in (*scenario.addresses.values(), *scenario.listen.values())}
-    ports = secrets.SystemRandom().sample(_PORTS, len(_PORTS))
-    free = (Address(_LOOPBACK, port) for port in ports if port not in taken and _is_free(port))
-    try:
-        return {name: scenario.addresses.get(name) or next(free) for name in scenario.programs}
-    except StopIteration:
-        raise ConfigError(
-            f"no port on {_LOOPBACK} is free. Bring loopback up, or give each agent an address"
-        ) from None
-
-
-def _is_free(port: int) -> bool:
-    with socket.socket() as probe:
-        try:
-            probe.bind((_LOOPBACK, port))
-        except OSError:
-            return False
-    return True
+    free = free_addresses(taken)
+    return {name: scenario.addresses.get(name) or next(free) for name in scenario.programs}

@@ -32,6 +32,7 @@ def run_network(
     *,
     steps: int | None = None,
     readings: Mapping[str, Sequence[Values]] | None = None,
+    usage_folder: Path | None = None,
     on_warning: Callable[[str, str], None] = lambda agent, message: None,
     should_stop: Callable[[], bool] = lambda: False,
 ) -> None:
@@ -40,6 +41,7 @@ def run_network(
     An agent's failure raises RunError, or ConfigError if it could not start. However the call
     ends, no process is left, and `on_record` has had each agent's records, in order.
     `readings` holds each step's inputs for agents that take them live, or in place of their file.
+    Each agent writes what its steps used to NAME.json in `usage_folder`.
     """
     readings = readings or {}
     refuse_live_input(scenario, supplied=readings)
@@ -56,9 +58,10 @@ def run_network(
         for name, folder in folders.items():
             if should_stop():
                 return
-            agents.append(
-                _Agent(name, folder, _options(folder, steps, readings.get(name)), lifeline)
-            )
+            options = _options(folder, steps, readings.get(name))
+            if usage_folder is not None:
+                options += ["--supervised-usage", str(usage_folder / f"{name}.json")]
+            agents.append(_Agent(name, folder, options, lifeline))
         while not should_stop():
             statuses = [agent.process.poll() for agent in agents]
             _pass_on_records(agents, on_record)

@@ -27,6 +27,10 @@ class Monitor:
         """The step under way, or else the next."""
         return self._status.step
 
+    @property
+    def last_step_seconds(self) -> float:
+        return self._status.last_step_seconds or 0.0
+
     def status(self) -> Status:
         latest = {
             "uptime_seconds": time.monotonic() - self._started,

@@ -7,10 +7,13 @@ import signal
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
+from pathlib import Path
 
 from agentd.config.address import Address
 from agentd.config.folder import AgentFolder
+from agentd.query.step import Record
 from agentd.runtime.daemon import Daemon, run_loop
+from agentd.runtime.sampling import Sampler
 from agentd.runtime.stdio import RecordPrinter, feed_from
 
 log = logging.getLogger(__name__)
@@ -24,6 +27,7 @@ def run_daemon(
     readings_from: int | None = None,
     print_records: bool = False,
     metrics: Address | None = None,
+    usage_file: Path | None = None,
 ) -> None:
     """Runs an agent until it finishes, or gets SIGTERM or SIGINT.
 
@@ -34,11 +38,19 @@ def run_daemon(
         names = folder.program.source.inputs
         feed = None if readings_from is None else feed_from(readings_from, names)
         printer = stack.enter_context(closing(RecordPrinter())) if print_records else None
+        sampler = stack.enter_context(closing(Sampler(usage_file))) if usage_file else None
+
+        def on_record(record: Record) -> None:
+            if printer:
+                printer.add(record)
+            if sampler:
+                sampler.step_ended(daemon.monitor.last_step_seconds, daemon.monitor.traffic.sent)
+
         daemon = Daemon(
             folder,
             steps=steps,
             feed=feed,
-            on_record=printer.add if printer else None,
+            on_record=on_record,
             metrics=metrics,
         )
         run_loop(_serve(daemon, stop_with_parent))

@@ -1,0 +1,26 @@
+"""`agentd bench`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def bench(
+    quick: Annotated[bool, typer.Option("--quick", help="A few cases, in under a minute.")] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Also write bench.json and bench.png in this folder."),
+    ] = None,
+) -> None:
+    """Measure a step, beside the paper's algorithm and MPyC.
+
+    It starts real daemons on this machine, and takes about ten minutes. Keep the machine idle.
+
+    \b
+    Example:
+      agentd bench --quick
+    """
+    from agentd.cli.bench_report import measure_and_report
+
+    measure_and_report(quick=quick, out=out)

@@ -1,0 +1,111 @@
+"""What `agentd bench` prints and writes."""
+
+import json
+import os
+import platform
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from agentd.cli.terminal import heading, note, say, table
+from agentd.errors import ConfigError
+from agentd.lab.bench import mpyc_runs
+from agentd.lab.bench.campaign import MPYC_PATIENCE_SECONDS, UNIT_CASE, jobs
+from agentd.lab.bench.measurement import Measurement
+from agentd.lab.bench.workload import Case
+
+_DATA_FILE, _FIGURE_FILE = "bench.json", "bench.png"
+
+
+def measure_and_report(*, quick: bool, out: Path | None) -> None:
+    if out is not None:
+        _claim(out)
+    planned = list(jobs(quick=quick))
+    measured, unfinished = [], []
+    for number, job in enumerate(planned, 1):
+        name = _name(job.contender, job.case)
+        note(f"{number} of {len(planned)}: {name}")
+        if found := job.run():
+            measured.append(found)
+        else:
+            unfinished.append(name)
+    machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+    _show(measured, machine)
+    for name in unfinished:
+        say(f"Not finished within {MPYC_PATIENCE_SECONDS} s: {name}.")
+    if not mpyc_runs.is_installed():
+        say('MPyC is not installed. To measure it too, install agentd with the extra "[mpyc]".')
+    if out is not None:
+        from agentd.lab.bench.figure import draw
+
+        data = {"format": 1, "machine": machine, "measurements": [asdict(m) for m in measured]}
+        (out / _DATA_FILE).write_text(json.dumps(data, indent=1) + "\n")
+        draw(measured, out / _FIGURE_FILE)
+
+
+def _claim(out: Path) -> None:
+    """Before the minutes of measuring, not after."""
+    if any((out / name).exists() for name in (_DATA_FILE, _FIGURE_FILE)):
+        raise ConfigError(f"{out} holds earlier measurements. Name another folder with --out")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ConfigError(f"cannot make {out}: {error.strerror}. Name another with --out") from None
+
+
+def _show(measured: Sequence[Measurement], machine: str) -> None:
+    unit = next(m.cpu for m in measured if (m.contender, m.case) == ("baseline", UNIT_CASE))
+    say(f"{machine}. n is the number of neighbours. Keys have 2048 bits unless stated.")
+    say(f"One unit is the baseline's CPU for the gradient at n=3: {_ms(unit)} ms.")
+    heading("One step; CPU and traffic are summed over all parties")
+    table(
+        ["", "CPU ms", "units", "wall ms", "kB"],
+        [
+            [
+                _name(m.contender, m.case),
+                _ms(m.cpu),
+                f"{m.cpu / unit:.3f}",
+                _ms(m.wall),
+                f"{m.traffic / 1000:,.1f}" if m.traffic else "",
+            ]
+            for m in measured
+        ],
+    )
+    if idle := [m for m in measured if m.case.period]:
+        heading("With idle time: from the last neighbour's ready to the result")
+        table(
+            ["", "delay ms", "units", "querier's CPU ms"],
+            [
+                [_name("", m.case), _ms(m.delay), f"{m.delay / unit:.3f}", _ms(m.querier_cpu)]
+                for m in idle
+            ],
+        )
+    heading("Set-up, and the peak memory of the largest process")
+    table(
+        ["", "ready s", "warm s", "CPU s", "MB"],
+        [
+            [
+                _name(m.contender, m.case),
+                *(f"{seconds:.1f}" for seconds in (m.ready, m.setup_wall, m.setup_cpu)),
+                f"{m.peak_memory / 1e6:.0f}",
+            ]
+            for m in measured
+            if m.setup_cpu
+        ],
+    )
+
+
+def _name(contender: str, case: Case) -> str:
+    details = [
+        f"{case.agents} agents" if case.agents else f"n={case.neighbors}",
+        f"{case.key_bits} bits" * (case.key_bits != UNIT_CASE.key_bits),
+        f"list of {case.elements}" * (case.elements > 1),
+        "direct shares" * (case.shares == "direct"),
+        f"period {case.period:g} s" * bool(case.period),
+        f"{1000 * case.link_delay:g} ms links" * bool(case.link_delay),
+    ]
+    return ", ".join([f"{contender} {case.query}".strip(), *filter(None, details)])
+
+
+def _ms(seconds: float) -> str:
+    return f"{1000 * seconds:,.{int(seconds < 0.1)}f}"

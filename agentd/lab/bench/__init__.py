@@ -1,0 +1,1 @@
+"""Measures real daemons, and two other ways to compute the same."""

@@ -1,0 +1,42 @@
+"""CPU for a step against the number of neighbours, for each key size and contender."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+from agentd.lab.bench.campaign import NEIGHBORS, QUERIES
+from agentd.lab.bench.measurement import Measurement
+from agentd.lab.bench.workload import Case
+
+_TITLES = {"gradient": "The case study's gradient", "sum": "A weighted sum"}
+_KEY_COLORS = {1024: "#6baed6", 2048: "#2171b5", 3072: "#08306b"}
+_MPYC_COLORS = {"MPyC plain": "#d94801", "MPyC tuned": "#fd8d3c"}
+
+
+def draw(measurements: Sequence[Measurement], path: Path) -> None:
+    figure = Figure(figsize=(9, 4), dpi=110, layout="constrained")
+    panels = figure.subplots(1, len(QUERIES), sharey=True)
+    for panel, query in zip(panels, QUERIES, strict=True):
+        lines = defaultdict(list)
+        for found in measurements:
+            case = found.case
+            if case == Case(query, case.neighbors, case.key_bits) and case.neighbors in NEIGHBORS:
+                lines[found.contender, case.key_bits].append((case.neighbors, 1000 * found.cpu))
+        for (contender, bits), points in sorted(lines.items()):
+            if contender in _MPYC_COLORS:
+                style, color, label = "s--", _MPYC_COLORS[contender], contender
+            else:
+                style = "o-" if contender == "agentd" else "x"
+                color, label = _KEY_COLORS[bits], f"{contender}, {bits} bits"
+            panel.plot(*zip(*points, strict=True), style, color=color, label=label)
+        panel.set(xscale="log", yscale="log", xlabel="neighbours", title=_TITLES[query])
+        panel.set_xticks(NEIGHBORS, [str(count) for count in NEIGHBORS])
+        panel.xaxis.set_minor_locator(NullLocator())
+        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+        panel.grid(alpha=0.3)
+    panels[0].set_ylabel("CPU for a step, all parties (ms)")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    figure.savefig(path)

@@ -1,0 +1,64 @@
+"""That the benchmark counts rightly and computes the right thing. No test asserts a speed."""
+
+import json
+
+import pytest
+
+from agentd.errors import RunError
+from agentd.lab.bench import workload
+from agentd.lab.bench.baseline import measure_baseline
+from agentd.lab.bench.campaign import jobs
+from agentd.lab.bench.daemons import measure_daemons
+from agentd.lab.bench.measurement import summarize
+from agentd.lab.bench.workload import Case
+from agentd.runtime.sampling import Sample, Usage
+from tests.support.commands import agentd
+
+
+def party(set_up, cpu, sent, begins_at, peak_memory):
+    """Five steps of one second each, of which three are the warm-up."""
+    samples = [Sample(k + begins_at, k + 1, set_up + cpu * k, sent * k) for k in range(5)]
+    return Usage(samples, peak_memory)
+
+
+def test_a_step_is_summed_over_parties_with_set_up_apart():
+    parties = [party(100, 2, 10, 0.25, 7), party(200, 3, 20, 0.75, 9)]
+    found = summarize("agentd", Case("sum"), parties, launched=-4)
+    assert (found.steps, found.cpu, found.querier_cpu, found.traffic) == (2, 5, 2, 30)
+    assert (found.wall, found.delay, found.peak_memory) == (1, 0.25, 9)
+    assert (found.ready, found.setup_wall, found.setup_cpu) == (4.75, 7, 310)
+
+
+@pytest.mark.parametrize("measure", [measure_baseline, measure_daemons])
+def test_a_wrong_result_is_not_timed(monkeypatch, measure):
+    right = workload.expected
+    monkeypatch.setattr(workload, "expected", lambda *arguments: right(*arguments) + 1e-3)
+    with pytest.raises(RunError, match="is right"):
+        measure(Case("gradient", key_bits=1024), 0)
+
+
+def test_a_delayed_link_holds_every_round_back():
+    found = measure_daemons(Case("sum", key_bits=1024, elements=3, link_delay=0.05), 0)
+    # Ready, request and reply follow one another; a lower limit holds however slow the machine.
+    assert found.wall > 2 * 0.05
+
+
+def test_the_full_run_covers_the_papers_figure():
+    cases = {job.case for job in jobs(quick=False) if job.contender == "agentd"}
+    assert cases >= {
+        Case(query, neighbors, bits)
+        for query in ("gradient", "sum")
+        for neighbors in (3, 9, 27)
+        for bits in (1024, 2048, 3072)
+    }
+
+
+def test_the_quick_run_measures_every_contender(tmp_path):
+    printed = agentd("bench", "--quick", "--out", tmp_path).stdout
+    measurements = json.loads((tmp_path / "bench.json").read_text())["measurements"]
+    contenders = {found["contender"] for found in measurements}
+    assert contenders == {"agentd", "baseline", "MPyC plain", "MPyC tuned"}
+    assert all(found["cpu"] > 0 for found in measurements)
+    assert max(map(len, printed.splitlines())) <= 80
+    assert (tmp_path / "bench.png").read_bytes().startswith(b"\x89PNG")
+    assert "earlier measurements" in agentd("bench", "--out", tmp_path, status=2).stderr
