@@ -64,6 +64,9 @@ class Exchange:
         self._party = party
         self._key = key
         self._keyring = Keyring()
+        # A new connection's keys wait for the next attempt: the one under way may hold a final
+        # reply from the old connection, which only the old keys can unmask.
+        self._new_keys: dict[str, tuple[bytes, bytes]] = {}
         self._definitions: dict[int, Definition] = {}
         # Responses come in the order asked, also those to attempts that were given up.
         self._owed: dict[str, deque[_Owed]] = {}
@@ -82,7 +85,7 @@ class Exchange:
         return sorted({peer for peer, _ in self._awaited})
 
     def connect(self, peer: str, ours: Hello, theirs: Hello) -> None:
-        self._keyring.set_pair(peer, ours.key_as_querier, theirs.key_as_neighbor)
+        self._new_keys[peer] = (ours.key_as_querier, theirs.key_as_neighbor)
         self._owed[peer] = deque()
 
     def disconnect(self, peer: str) -> bool:
@@ -104,6 +107,9 @@ class Exchange:
 
     def begin(self, questions: Sequence[Question], step: int, phase: int, attempt: int) -> None:
         self._step = step
+        for peer, keys in self._new_keys.items():
+            self._keyring.set_pair(peer, *keys)
+        self._new_keys.clear()
         for question in questions:
             number, plan = question.query.number, question.plan
             if number not in self._definitions or self._definitions[number].plan is not plan:
