@@ -76,10 +76,12 @@ class Peers:
         )
 
     def any_lost(self) -> bool:
-        return len(self.connected) + len(self._finished) < len(self._neighbors)
+        """One that is back but has not begun a step is still lost: nobody waits for it."""
+        heard = len(self.connected) - len(self.starting())
+        return heard + len(self._finished) < len(self._neighbors)
 
     def any_stepping(self) -> bool:
-        return any(not peer.done for peer in self.connected.values())
+        return any(peer.latest and not peer.done for peer in self.connected.values())
 
     def furthest_step(self) -> int:
         return max(self._steps(), default=-1)
