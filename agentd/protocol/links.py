@@ -80,9 +80,9 @@ class Links:
                 self.exchange.hub.receive(peer, message)
             case Offer() | SealedKey() if service and message.sender != self._party.name:
                 service.spoke.receive(message)
-            case Define() if service:
+            case Define() if service and message.phase in state.asks:
                 service.define(message)
-            case Deal() | Request() if service:
+            case Deal() | Request() if service and message.step <= state.told[0]:
                 service.serve(message, self._offered)
             case Dealt() | Reply() | Refusal() if self.exchange:
                 self.exchange.receive(peer, message)
