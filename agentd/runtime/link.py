@@ -20,7 +20,9 @@ _CLOSING_SECONDS = 1.0
 # Reading pauses while this much waits for the worker; small frames count as _FRAME_OVERHEAD more.
 BACKLOG_BYTES = 1 << 20
 _FRAME_OVERHEAD = 256
+# How much may pile up for a peer that is not reading.
 _UNSENT_BYTES = 4 * MAX_FRAME_BYTES
+_UNSENT_WRITES = 10_000
 
 
 @dataclass
@@ -49,7 +51,7 @@ class Link(asyncio.Protocol):
         self._early: list[bytes] = []
         self._made = self._last_heard = self._last_sent = self._loop.time()
         self._timer: asyncio.TimerHandle | None = None
-        self._delivered = self._handled = 0
+        self._delivered = self._handled = self._unsent_writes = 0
         self._paused = False
 
     @property
@@ -70,7 +72,9 @@ class Link(asyncio.Protocol):
     def send(self, frames: bytes) -> None:
         if self.closed.done() or self.transport.is_closing():
             return
-        if self.transport.get_write_buffer_size() > _UNSENT_BYTES:
+        unsent = self.transport.get_write_buffer_size()
+        self._unsent_writes = self._unsent_writes + 1 if unsent else 0
+        if unsent > _UNSENT_BYTES or self._unsent_writes > _UNSENT_WRITES:
             return self.close("it does not read what it is sent")
         self._last_sent = self._loop.time()
         self._traffic.sent += len(frames)

@@ -1,0 +1,195 @@
+"""Connectors and links in one process, over real TLS, on both kinds of event loop."""
+
+import asyncio
+import socket
+import time
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
+
+import pytest
+
+from agentd.query.limits import MAX_FRAME_BYTES
+from agentd.runtime import connector
+from agentd.runtime.connector import Connector
+from agentd.runtime.framing import frame
+from agentd.runtime.link import BACKLOG_BYTES, Traffic
+from agentd.runtime.listening import listen
+from tests.support.sites import Sites, scenario
+
+MEGABYTE = frame(bytes(1 << 20))
+
+
+@pytest.fixture(params=["asyncio", "uvloop"])
+def run(request):
+    """Runs a coroutine. An error in any callback or task fails the test."""
+    errors = []
+    with asyncio.Runner(loop_factory=pytest.importorskip(request.param).new_event_loop) as runner:
+        runner.get_loop().set_exception_handler(lambda _, context: errors.append(context))
+        yield runner.run
+    assert not errors
+
+
+@pytest.fixture
+def folders(tmp_path):
+    return [site.load() for site in Sites(tmp_path, scenario("123", timeout=60)).values()]
+
+
+class End:
+    """Stands where the worker does, and handles nothing until told to."""
+
+    def __init__(self):
+        self.links, self.closed, self.payloads = [], [], []
+        self.link_opened, self.link_closed = self.links.append, self.closed.append
+
+    def link_spoke(self, link, payloads):
+        self.payloads += payloads
+
+
+async def until(condition):
+    async with asyncio.timeout(90):
+        while not condition():
+            await asyncio.sleep(0.01)
+
+
+@asynccontextmanager
+async def running(folder):
+    end = End()
+    (listener,) = await listen(folder.listen, 0)
+    with listener:
+        end.connector = Connector(folder, end, Traffic())
+        end.connector.start([listener])
+        try:
+            yield end
+        finally:
+            await end.connector.close()
+
+
+@asynccontextmanager
+async def linked(folders):
+    async with AsyncExitStack() as stack:
+        callee, caller = [await stack.enter_async_context(running(f)) for f in folders[1::-1]]
+        await until(lambda: caller.links and callee.links)
+        yield caller, callee
+
+
+def test_a_flood_waits_in_the_sender_until_the_worker_catches_up(run, folders):
+    async def flood():
+        async with linked(folders) as (caller, callee):
+            link, count = callee.links[0], 40
+            for _ in range(count):
+                caller.links[0].send(MEGABYTE)
+            for handled in range(count):
+                await until(lambda handled=handled: len(callee.payloads) > handled)
+                await asyncio.sleep(0.01)
+                assert link.backlog < 4 * BACKLOG_BYTES
+                link.note_handled([callee.payloads[handled]])
+            assert link.backlog == 0
+            assert not callee.closed
+
+    run(flood())
+
+
+def test_a_peer_that_never_reads_is_closed_and_gets_no_new_allowance(run, folders, caplog):
+    async def write_on():
+        async with linked(folders) as (caller, callee):
+            link, sent = caller.links[0], 0
+            while not link.closed.done():
+                link.send(MEGABYTE)
+                sent += len(MEGABYTE)
+                assert sent < 8 * MAX_FRAME_BYTES
+                await asyncio.sleep(0)
+            await until(link.gone.is_set)
+            await until(lambda: "put off agent 1" in caplog.text)
+            assert len(callee.links) == 1
+            while len(callee.links) == 1:
+                callee.links[0].note_handled(callee.payloads)
+                callee.payloads.clear()
+                await asyncio.sleep(0.01)
+
+    run(write_on())
+    assert caplog.text.count("closed the connection to agent 2: it does not read what it") == 1
+
+
+def test_small_messages_do_not_pile_up_unread_either(run, folders):
+    async def write_on():
+        async with linked(folders) as (caller, _callee):
+            link, most = caller.links[0], 0
+            while not link.closed.done():
+                for _ in range(100):
+                    link.send(frame(bytes(1000)))
+                most = max(most, link.transport.get_write_buffer_size())
+                await asyncio.sleep(0)
+            assert link.closed.result() == "it does not read what it is sent"
+            assert most < MAX_FRAME_BYTES
+
+    run(write_on())
+
+
+def test_both_ends_may_close_at_once(run, folders):
+    async def close():
+        async with linked(folders) as (caller, callee):
+            # One more turn of the loop each time, to meet each stage of the other's closing.
+            for turns in range(4):
+                await until(lambda n=turns: len(caller.links) > n and len(callee.links) > n)
+                caller.links[turns].close()
+                for _ in range(turns):
+                    await asyncio.sleep(0)
+                callee.links[turns].close()
+            await asyncio.sleep(1.1)  # lets any timer that was left behind go off
+            await until(lambda: all(link.gone.is_set() for link in callee.links[:4]))
+
+    run(close())
+
+
+def test_an_agent_that_was_frozen_itself_blames_nobody(run, folders):
+    async def freeze():
+        quick = [replace(f, settings=replace(f.settings, timeout=1.5)) for f in folders]
+        async with linked(quick) as (caller, callee):
+            time.sleep(1.6)
+            await asyncio.sleep(0.1)
+            assert caller.closed == callee.closed == []
+
+    run(freeze())
+
+
+def test_an_unfinished_handshake_is_closed_in_time(run, folders, monkeypatch, caplog):
+    monkeypatch.setattr(connector, "HANDSHAKE_SECONDS", 0.1)
+
+    async def idle():
+        async with running(folders[2]):
+            reader, writer = await asyncio.open_connection(*folders[2].listen)
+            assert await asyncio.wait_for(reader.read(), 50) == b""
+            writer.close()
+            await until(lambda: "it did not finish the TLS handshake" in caplog.text)
+
+    run(idle())
+
+
+def test_an_address_that_never_answers_does_not_hide_the_next(run, folders, monkeypatch):
+    monkeypatch.setattr(connector, "HANDSHAKE_SECONDS", 1)
+    port = folders[1].listen.port
+    try:
+        silent = socket.create_server(("::1", port), family=socket.AF_INET6)
+    except OSError:
+        pytest.skip("this machine has no IPv6 loopback")
+
+    async def resolve(address):
+        return [(socket.AF_INET6, ("::1", port, 0, 0)), (socket.AF_INET, address)]
+
+    async def call():
+        async with linked(folders) as (caller, _):
+            assert caller.links[0].peer == "2"
+
+    monkeypatch.setattr(connector, "resolve", resolve)
+    with silent:
+        run(call())
+
+
+def test_a_neighbour_at_another_neighbours_address_is_refused(run, folders, caplog):
+    async def call():
+        misplaced = replace(folders[2], listen=folders[1].listen)
+        async with running(misplaced), running(folders[0]) as caller:
+            await until(lambda: "is not the one pinned for agent 2" in caplog.text)
+            assert caller.links == []
+
+    run(call())
