@@ -1,0 +1,40 @@
+"""What holds for each scenario in configs/."""
+
+import shutil
+
+import pytest
+
+from agentd.config.scenario import load_scenario
+from agentd.lab.advice import warnings_for
+from tests.examples.runs import PAGES
+from tests.support.commands import CONFIGS, agentd, assert_same_records, records_in
+
+NAMES = sorted(path.stem for path in CONFIGS.glob("*.toml"))
+# tests/lab and tests/cli run dispatch and example1 privately.
+PRIVATE_STEPS = {"formation": 6, "game": 4, "geometric_mean": 20, "meters": 24, "oscillators": 20}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_it_has_a_page_in_the_index(name):
+    assert "--absent" in (PAGES / f"{name}.md").read_text(encoding="utf-8")
+    assert f"({name}.md)" in (PAGES / "README.md").read_text(encoding="utf-8")
+
+
+# A real grid has buses with two lines, and the page for dispatch explains the warning about them.
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "dispatch"])
+def test_it_draws_no_warning(name):
+    assert warnings_for(load_scenario(CONFIGS / f"{name}.toml")) == []
+
+
+@pytest.mark.parametrize(("name", "steps"), PRIVATE_STEPS.items())
+def test_a_private_run_matches_the_simulation(name, steps, tmp_path):
+    path = shutil.copytree(CONFIGS, tmp_path / "configs") / f"{name}.toml"
+    quick = "[network]\nkey_bits = 1024\ntimeout = 60\nstartup_timeout = 240"
+    path.write_text(path.read_text("utf-8").replace("[network]", quick), "utf-8")
+    agentd("up", path, "--steps", steps, "--out", tmp_path / "private")
+    agentd("simulate", path, "--steps", steps, "--out", tmp_path / "plain")
+    private = records_in(tmp_path / "private")
+    assert private.keys() == load_scenario(path).programs.keys()
+    for records in private.values():
+        assert [record["status"] for record in records] == ["ok"] * steps
+    assert_same_records(private, records_in(tmp_path / "plain"), tolerance=1e-8)
