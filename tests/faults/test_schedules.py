@@ -5,6 +5,7 @@ from itertools import count
 
 import pytest
 
+from agentd.protocol.agent import Agent
 from agentd.protocol.effects import Outbox
 from agentd.protocol.exchange import Exchange
 from agentd.protocol.masks import Masking
@@ -115,14 +116,8 @@ def retry_after_the_final_round(monkeypatch):
     monkeypatch.setattr(Exchange, "disconnect", retrying)
 
 
-def unmask_with_the_newest_keys(monkeypatch):
-    connect = Exchange.connect
-
-    def at_once(self, peer, ours, theirs):
-        connect(self, peer, ours, theirs)
-        self._keyring.set_pair(peer, ours.key_as_querier, theirs.key_as_neighbor)
-
-    monkeypatch.setattr(Exchange, "connect", at_once)
+def answer_with_the_newest_values(monkeypatch):
+    monkeypatch.setattr(Agent, "_offered", lambda self, step, phase: self._held[-1].offered(phase))
 
 
 @pytest.mark.parametrize(
@@ -132,7 +127,7 @@ def unmask_with_the_newest_keys(monkeypatch):
         (leave_the_attempt_out_of_masks, "mask was used twice"),
         (ignore_the_floor, "below the floor"),
         (retry_after_the_final_round, "asked finally twice"),
-        (unmask_with_the_newest_keys, "wrong result"),
+        (answer_with_the_newest_values, "wrong result"),
     ],
 )
 def test_a_planted_bug_is_caught(plant, symptom, monkeypatch, request):
