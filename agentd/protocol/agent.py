@@ -13,13 +13,12 @@ from agentd.crypto.paillier import PrivateKey
 from agentd.crypto.resources import Resources
 from agentd.protocol.effects import Drop, Outbox, Write
 from agentd.protocol.links import Links
-from agentd.protocol.messages import Done, Hello, PeerError, Ready, decode
+from agentd.protocol.messages import STEP_OVER, Done, Hello, PeerError, Ready, decode
 from agentd.protocol.pace import Pace
 from agentd.protocol.party import Party
 from agentd.protocol.peers import STEPS_HELD
 from agentd.protocol.settings import Settings
 from agentd.query.errors import UnanswerableError
-from agentd.query.limits import MAX_PHASES
 from agentd.query.network import Values
 from agentd.query.program import LAST_STEP, Program
 from agentd.query.step import Step
@@ -105,6 +104,8 @@ class Agent:
             return self.disconnected(peer, now)
         if isinstance(message, Ready):
             self._pace.hear(message, now)
+        elif isinstance(message, Done) and self.stage not in (Stage.QUERIERS, Stage.NOTHING):
+            self._announce()
         elif isinstance(message, Hello):
             if message.running:
                 self._pace.note_under_way(now)
@@ -159,7 +160,7 @@ class Agent:
             case Stage.REPLIES if exchange:
                 return exchange.waiting_for
             case Stage.QUERIERS if self._held:
-                return self.peers.before(self._held[-1].number + 1, 0)
+                return self.peers.before(self._held[-1].number, STEP_OVER)
         return []
 
     def _advance(self, now: float) -> None:
@@ -288,14 +289,16 @@ class Agent:
             self.outbox.send(peer, Done())
 
     def _announce(self) -> None:
-        """Tells each neighbour of a new step, or of a new phase in which it has queries."""
+        """Tells each neighbour of a new step, or of a new phase that it waits for."""
         if not self._held:
             return
         step = self._held[-1]
-        phase = step.phase if step.record is None else MAX_PHASES - 1
+        phase = step.phase if step.record is None else STEP_OVER
         for name, peer in self.peers.connected.items():
             told_step, told_phase = peer.told
-            if told_step < step.number or any(told_phase < asked <= phase for asked in peer.asks):
+            # One that has finished stays only until this agent's step is over.
+            awaited = (STEP_OVER,) if peer.done else peer.asks
+            if told_step < step.number or any(told_phase < each <= phase for each in awaited):
                 peer.told = (step.number, phase)
                 ready = Ready(
                     step=step.number,

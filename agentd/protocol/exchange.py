@@ -112,7 +112,7 @@ class Exchange:
         self._new_keys.clear()
         for question in questions:
             number, plan = question.query.number, question.plan
-            if number not in self._definitions or self._definitions[number].plan is not plan:
+            if number not in self._definitions or not self._definitions[number].fits(question):
                 self._definitions[number] = Definition(self._party, question, phase, self._keyring)
             digest = self.hub.digest(plan.roster)
             self._attempts[number, step, attempt] = Attempt(

@@ -11,6 +11,8 @@ from agentd.query.program import LAST_STEP
 from agentd.query.shape import Shape
 
 WIRE_VERSION = 1
+# In place of a phase: the sender has ended the step, and will ask nothing more about it.
+STEP_OVER = MAX_PHASES
 
 Name: TypeAlias = Annotated[str, Field(max_length=256)]
 StepNumber: TypeAlias = Annotated[int, Field(ge=0, le=LAST_STEP)]
@@ -76,7 +78,7 @@ class Ready(_Message):
 
     kind: Literal["ready"] = "ready"
     step: StepNumber
-    phase: PhaseNumber
+    phase: int = Field(ge=0, le=STEP_OVER)
     sits_out: bool
     under_way: bool  # the network has started without somebody, so nobody should wait long
     fruitful_step: StepNumber  # the last step at which the sender knows anyone to have had a result

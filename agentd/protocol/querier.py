@@ -20,10 +20,11 @@ from agentd.query.step import Question
 
 
 class Definition:
-    """A query as its roster knows it. It serves every step for which the plan stays the same."""
+    """A query as its roster knows it. It is made again only when it no longer `fits`."""
 
     def __init__(self, party: Party, question: Question, phase: int, keyring: Keyring) -> None:
-        self.plan = plan = question.plan
+        plan = question.plan
+        self._present, self._shape = question.present, plan.shape
         self.phase = phase
         self.assignments = {
             name: Assignment(plan.sizes, name, party.network.key_bits) for name in plan.roster
@@ -36,6 +37,11 @@ class Definition:
             for assignment in self.assignments.values()
             for entry in assignment.packing.entries
         )
+
+    def fits(self, question: Question) -> bool:
+        """Neighbours see each new Define, so this goes by public facts, never by a value."""
+        shape = question.plan.shape
+        return question.present == self._present and (shape is self._shape or shape == self._shape)
 
 
 class Attempt:

@@ -57,6 +57,7 @@ class Question(NamedTuple):
     query: Query
     plan: Plan
     numbers: Numbers[Exact]
+    present: tuple[str, ...]
 
 
 class Step:
@@ -94,7 +95,7 @@ class Step:
         for query in self.program.phases[self.phase].queries:
             with answering(query):
                 plan = query.plan(names, self._result_bounds)
-                questions.append(Question(query, plan, plan.numbers(self._reader())))
+                questions.append(Question(query, plan, plan.numbers(self._reader()), names))
         return questions
 
     def finish_phase(
