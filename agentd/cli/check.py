@@ -1,25 +1,43 @@
 """`agentd check`"""
 
-from agentd.cli.options import ScenarioPath
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
 
 
-def check(scenario: ScenarioPath) -> None:
-    """Validate a scenario, and explain its queries.
+def check(
+    path: Annotated[
+        Path,
+        typer.Argument(metavar="SCENARIO", help="A scenario's TOML file, or one agent's folder."),
+    ],
+) -> None:
+    """Validate a scenario or folder, and explain its queries.
 
     For each query it shows the normal form, the sizes of the arithmetic, the worst-case error and
-    the estimated time. Nothing runs.
+    the estimated time. For an agent's folder it adds the connections, and the fingerprint that
+    operators compare. Nothing runs.
 
     \b
     Example:
       agentd check configs/example1.toml
+      agentd check sites/1
     """
     from agentd.cli.explanation import explain
+    from agentd.cli.site_report import as_scenario, explain_site
     from agentd.cli.terminal import complain
+    from agentd.config.folder import load_folder
     from agentd.config.scenario import load_scenario
     from agentd.lab.advice import warnings_for
 
-    loaded = load_scenario(scenario)
-    explain(loaded)
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises without access)
+        agent = load_folder(path)
+        explain_site(agent)
+        loaded = as_scenario(agent)
+    else:
+        loaded = load_scenario(path)
+        explain(loaded)
     # Last, where they do not scroll out of sight.
     for warning in warnings_for(loaded):
         complain("warning", warning)

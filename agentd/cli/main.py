@@ -12,7 +12,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from agentd.cli import bench, check, demo, init, run, simulate, status, up
+from agentd.cli import bench, check, compose, demo, init, keygen, plot, run, simulate, status, up
 from agentd.cli.terminal import complain
 from agentd.errors import ConfigError, RunError
 
@@ -21,9 +21,12 @@ COMMANDS: list[Callable[..., None]] = [
     check.check,
     simulate.simulate,
     up.up,
+    plot.plot,
     init.init,
+    keygen.keygen,
     run.run,
     status.status,
+    compose.compose,
     bench.bench,
 ]
 

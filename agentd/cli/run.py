@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from agentd.cli.addresses import parse_address, rerouted
 from agentd.cli.logs import LogFormat, LogLevel, start_logging
 from agentd.cli.options import StepCount
 from agentd.config.address import Address
@@ -23,6 +24,13 @@ def run(
     stdout: Annotated[
         bool, typer.Option("--stdout", help="Also print each record as a line of JSON.")
     ] = False,
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Listen here, whatever the files say.")
+    ] = None,
+    reach: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=HOST:PORT", help="Call this neighbour here. May be repeated."),
+    ] = None,
     metrics: Annotated[
         str | None,
         typer.Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics; HOST is 127.0.0.1."),
@@ -50,7 +58,7 @@ def run(
     log = start_logging(LogLevel.WARNING if supervised else log_level, log_format, bare=supervised)
     try:
         metrics_address = None if metrics is None else _metrics_address(metrics)
-        agent = load_folder(folder)
+        agent = rerouted(load_folder(folder), listen, reach or ())
         for warning in () if supervised else agent.warnings:
             log.warning("%s", warning)
         source = None if readings is None else os.open(readings, os.O_RDONLY)
@@ -71,7 +79,4 @@ def run(
 
 
 def _metrics_address(text: str) -> Address:
-    try:
-        return Address.parse(f"127.0.0.1:{text}" if text.isdigit() else text)
-    except ValueError as error:
-        raise ConfigError(f"--metrics: {error}") from None
+    return parse_address("--metrics", f"127.0.0.1:{text}" if text.isdigit() else text)

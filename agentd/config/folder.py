@@ -9,12 +9,12 @@ from agentd.config.address import Address
 from agentd.config.definition import Definition, Entry
 from agentd.config.export import AGENT_FILE, KEY_FILE, NETWORK_FILE, write_folders
 from agentd.config.inputs import InputFile
+from agentd.config.keys import read_key
 from agentd.config.members import check_length, own_floor
 from agentd.config.network_file import load_network_file
 from agentd.config.place import Place, listed, nearest
 from agentd.config.readings import find_readings
 from agentd.config.tables import AgentFile
-from agentd.config.text import read_text
 from agentd.crypto.identity import Identity
 from agentd.protocol.settings import Settings
 from agentd.query.program import Program
@@ -82,13 +82,7 @@ def load_folder(path: Path) -> AgentFolder:
 
 
 def _load_identity(path: Path, name: str, certificate: bytes) -> Identity:
-    try:
-        identity = Identity.from_pem(read_text(path).encode("ascii", "replace"))
-    except ValueError:
-        raise Place(path).error(
-            "this is not an agentd key with its certificate. Restore the file, or make a new key "
-            "with agentd keygen"
-        ) from None
+    identity = read_key(path)
     if identity.certificate != certificate:
         raise Place(path).error(
             f"this key does not match agents.{name}.certificate in {NETWORK_FILE}. Use that "

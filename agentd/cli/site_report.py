@@ -1,0 +1,57 @@
+"""What `check` says of one agent's folder."""
+
+from agentd.cli.explanation import _show_arithmetic, _show_form, _show_parties
+from agentd.cli.fingerprint import spoken
+from agentd.cli.terminal import heading, item, say
+from agentd.config.export import NETWORK_FILE
+from agentd.config.folder import AgentFolder
+from agentd.config.scenario import Scenario
+from agentd.lab import names
+from agentd.lab.formula import formula
+
+
+def explain_site(agent: AgentFolder) -> None:
+    program, network = agent.program, agent.program.network
+    say(
+        f"{agent.path} is valid: agent {program.name}, one of {len(network.members)}, "
+        f"{network.key_bits}-bit keys, precision {network.precision}."
+    )
+    for query in program.queries:
+        plan = query.full_plan
+        heading(f"Query {query.name}")
+        if (length := len(plan.forms)) > 1:
+            item("list", f"{length} elements. This is the first; x@0 is the first element of x")
+        _show_form(formula(plan.forms[0], program.neighbors))
+        _show_parties({program.name: plan})
+        _show_arithmetic([plan], network.key_bits)
+
+    heading("Connections")
+    callers = [name for name in program.neighbors if name < program.name]
+    awaited = f"for calls from {names.listed(callers)}" if callers else "but no neighbour calls it"
+    item("listens", f"on {agent.listen}, {awaited}")
+    for name in program.neighbors:
+        if name > program.name:
+            item("calls", f"{name} at {agent.addresses[name]}")
+
+    heading(f"Fingerprint of {NETWORK_FILE}")
+    say(spoken(agent.settings.fingerprint), indent=2)
+    say("Compare all of it with the other operators, by phone or in person.", indent=2)
+
+
+def as_scenario(agent: AgentFolder) -> Scenario:
+    """The network as this site knows it, with no program but its own."""
+    name, settings = agent.program.name, agent.settings
+    return Scenario(
+        path=agent.path,
+        network=agent.program.network,
+        steps=settings.steps,
+        period=settings.period,
+        timeout=settings.timeout,
+        startup_timeout=settings.startup_timeout,
+        shares=settings.shares,
+        programs={name: agent.program},
+        inputs={name: agent.input} if agent.input else {},
+        addresses=agent.addresses,
+        listen={name: agent.listen},
+        warnings=agent.warnings,
+    )

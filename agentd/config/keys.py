@@ -1,0 +1,66 @@
+"""An operator's own key, and the public entry that the other sites need for it."""
+
+import os
+from pathlib import Path
+
+from agentd.config.address import Address
+from agentd.config.export import KEY_FILE
+from agentd.config.fields import certificate_text
+from agentd.config.place import Place
+from agentd.config.text import read_text
+from agentd.crypto.identity import Identity
+
+
+def create_key(folder: Path) -> Identity:
+    """Writes a new key into `folder`, which may exist, or raises ConfigError and writes none."""
+    identity, path = Identity.generate(), folder / KEY_FILE
+    try:
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        _write_new(path, identity.to_pem())
+    except OSError as error:
+        if os.path.lexists(path):
+            raise Place(path).error(
+                "this exists already, and keys are never overwritten. Add --show to print its "
+                "public entry again; to replace the key, move the file away first"
+            ) from None
+        raise Place(folder).error(
+            f"cannot write a key here ({error.strerror}). Choose another folder"
+        ) from None
+    except UnicodeEncodeError:
+        raise Place(folder).error(
+            "this system's locale cannot spell the name as a folder. Set PYTHONUTF8=1"
+        ) from None
+    return identity
+
+
+def _write_new(path: Path, content: bytes) -> None:
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(content)
+            file.flush()
+            # Its entry is about to be handed out, so a power cut must not take the key back.
+            os.fsync(descriptor)
+    except OSError:
+        path.unlink()
+        raise
+
+
+def read_key(path: Path) -> Identity:
+    try:
+        return Identity.from_pem(read_text(path).encode("ascii", "replace"))
+    except ValueError:
+        raise Place(path).error(
+            "this is not an agentd key with its certificate. Restore the file, or make a new key "
+            "with agentd keygen"
+        ) from None
+
+
+def public_entry(name: str, identity: Identity, address: Address | None) -> str:
+    """A table for network.toml. With no address, a comment stands where it is needed."""
+    import tomli_w
+
+    entry = {} if address is None else {"address": str(address)}
+    entry["certificate"] = certificate_text(identity.certificate)
+    text = tomli_w.dumps({"agents": {name: entry}})
+    return text if address else f'{text}# address = "HOST:PORT"\n'

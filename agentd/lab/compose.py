@@ -1,0 +1,191 @@
+"""A Compose file for agents' folders: one container for each, which sees only its own.
+
+The folders are used as they are. An address in network.toml may mean nothing inside a container
+(loopback never does), so each command says where to listen and where its neighbours' containers
+are. Certificates, not addresses, prove who answers, and the fingerprint stays what it was.
+"""
+
+import re
+import shlex
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from hashlib import sha256
+from ipaddress import IPv4Address, IPv6Address, ip_address
+from pathlib import Path
+
+from agentd.config.address import Address
+from agentd.config.export import AGENT_FILE, KEY_FILE, NETWORK_FILE
+from agentd.config.folder import AgentFolder, load_folder
+from agentd.config.names import in_natural_order
+from agentd.config.place import Place
+from agentd.config.text import UNDECODED
+
+_PORT = 7000
+_MOUNT = "/agent"
+_IMAGE_USER = "10001:10001"
+_LONGEST_LABEL = 40
+
+_HEAD = """\
+# Written by agentd compose. Build the image first, in agentd's source folder:
+#   docker build --tag agentd .
+name: {project}
+
+x-agent: &agent
+  image: agentd
+  pull_policy: never
+  init: true
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  logging: {{driver: local}}
+  healthcheck:
+    test: [CMD, agentd, status, {mount}]
+    interval: 15s
+    timeout: 30s
+    start_period: 60s
+
+networks:
+  default:
+    internal: {internal}
+
+services:"""
+
+
+def compose_file(path: Path, warnings: list[str]) -> str:
+    """`path` is an agent's folder, or holds some. Agents with no folder there run elsewhere."""
+    whole_path = path.resolve()
+    agents = _load_agents(path)
+    services = _service_names(agents)
+    is_closed = all(name in agents for a in agents.values() for name in a.program.neighbors)
+    project = f"agentd-{sha256(bytes(whole_path)).hexdigest()[:8]}"
+    lines = [_HEAD.format(project=project, mount=_MOUNT, internal=str(is_closed).lower())]
+    for agent in agents.values():
+        _refuse_out_of_reach(agent, agents)
+        lines.extend(f"  {line}" for line in _service(agent, services))
+        if _has_live_input(agent):
+            warnings.append(
+                f"agent {agent.program.name} has no input file, so it reads its readings as JSON "
+                f"lines on standard input: docker compose attach {services[agent.program.name]}"
+            )
+    if any(_owner(agent) is None for agent in agents.values()):
+        warnings.append(
+            "the folders belong to root, and the containers do not run as root. Before starting "
+            f"them, run: chown -R {_IMAGE_USER} {shlex.quote(str(whole_path))}"
+        )
+    return "\n".join(lines) + "\n"
+
+
+def _load_agents(path: Path) -> dict[str, AgentFolder]:
+    found = [*path.glob(AGENT_FILE)] or sorted(path.glob(f"*/{AGENT_FILE}"))
+    if not found:
+        raise Place(path).error(
+            "there is no agent's folder here that you may read. Give the DIR of agentd init"
+        )
+    agents: dict[str, AgentFolder] = {}
+    for file in found:
+        agent = load_folder(file.parent)
+        twin = agents.setdefault(agent.program.name, agent)
+        first = next(iter(agents.values()))
+        if twin is not agent:
+            raise Place(file).error(
+                f"{twin.path} is agent {twin.program.name} too, and an agent must never run "
+                "twice. Move the copy away"
+            )
+        if agent.settings.fingerprint != first.settings.fingerprint:
+            raise Place(agent.path / NETWORK_FILE).error(
+                f"this differs from {first.path / NETWORK_FILE}. Give all agents the same file"
+            )
+    return {name: agents[name] for name in in_natural_order(agents)}
+
+
+def _refuse_out_of_reach(agent: AgentFolder, here: Collection[str]) -> None:
+    name, folder = agent.program.name, agent.path.resolve()
+    if UNDECODED.search(str(folder)):
+        raise Place(folder).error("a Compose file cannot spell this path. Rename it in UTF-8")
+    if agent.input and not agent.input.path.resolve().is_relative_to(folder):
+        place = Place(agent.path / AGENT_FILE).at("input")
+        raise place.error("a container sees only the agent's folder. Move the file into it")
+    for neighbor in agent.program.neighbors:
+        called = max(name, neighbor)
+        if neighbor not in here and _is_loopback(agent.addresses[called]):
+            place = Place(agent.path / NETWORK_FILE).at("agents", called, "address")
+            raise place.error(
+                f"agent {neighbor} has no folder here, and a loopback address cannot link it to "
+                f"the container of agent {name}. Add its folder, or give an address that both reach"
+            )
+
+
+def _service(agent: AgentFolder, services: Mapping[str, str]) -> Iterator[str]:
+    name, neighbors = agent.program.name, agent.program.neighbors
+    command = ["run", _MOUNT, f"--listen=0.0.0.0:{_PORT}"]
+    command += [f"--reach={n}={services[n]}:{_PORT}" for n in neighbors if n in services]
+    command += ["--stdin"] * _has_live_input(agent)
+    # One that has finished would only finish again, without end.
+    ends = agent.settings.steps is not None or agent.input is not None
+    yield f"{services[name]}:"
+    yield "  <<: *agent"
+    yield f"  hostname: {services[name]}"
+    yield f"  user: {_quoted(_owner(agent) or _IMAGE_USER)}"
+    yield f"  restart: {'on-failure:5' if ends else 'unless-stopped'}"
+    yield "  command:"
+    yield from (f"    - {_quoted(argument)}" for argument in command)
+    if _has_live_input(agent):
+        yield "  stdin_open: true"
+    if any(neighbor < name and neighbor not in services for neighbor in neighbors):
+        yield f"  ports: [{_quoted(f'{_published(agent)}:{_PORT}')}]"
+    yield "  volumes:"
+    yield "    - type: bind"
+    yield f"      source: {_quoted(str(agent.path.resolve()))}"
+    yield f"      target: {_MOUNT}"
+    yield "      bind: {create_host_path: false}"
+
+
+def _service_names(names: Collection[str]) -> dict[str, str]:
+    """Distinct host names, which agents' names need not be."""
+    labels = {}
+    for name in names:
+        plain = unicodedata.normalize("NFKD", name.casefold()).encode("ascii", "ignore").decode()
+        labels[name] = re.sub("[^a-z0-9]+", "-", plain)[:_LONGEST_LABEL].strip("-")
+    uses = Counter(labels.values())
+    # No label holds two hyphens in a row, so a label with a hash cannot equal one without.
+    return {
+        name: f"agent-{label}"
+        if label and uses[label] == 1
+        else f"agent-{label}--{sha256(name.encode()).hexdigest()[:12]}"
+        for name, label in labels.items()
+    }
+
+
+def _owner(agent: AgentFolder) -> str | None:
+    """The one user who can read the private files, unless that is root."""
+    status = (agent.path / KEY_FILE).stat()
+    return f"{status.st_uid}:{status.st_gid}" if status.st_uid else None
+
+
+def _has_live_input(agent: AgentFolder) -> bool:
+    return agent.input is None and bool(agent.program.source.inputs)
+
+
+def _published(agent: AgentFolder) -> str:
+    """Where the agent would listen without a container. Docker takes no host name for that."""
+    return str(agent.listen if _ip(agent.listen) else agent.listen.port)
+
+
+def _is_loopback(address: Address) -> bool:
+    ip = _ip(address)
+    return ip.is_loopback if ip else address.host == "localhost"
+
+
+def _ip(address: Address) -> IPv4Address | IPv6Address | None:
+    try:
+        return ip_address(address.host)
+    except ValueError:
+        return None
+
+
+def _quoted(text: str) -> str:
+    """A YAML string in ASCII, in which Compose finds no variable. Python's escapes are YAML's."""
+    escaped = text.encode("unicode_escape").decode().replace('"', '\\"').replace("$", "$$")
+    return f'"{escaped}"'
