@@ -169,7 +169,7 @@ WRONG = [
     ("sealed_key", "recipient", lambda name: "b", "out of turn"),
     ("relayed sealed_key", "sealed", flipped, "did not sign"),
     ("ready", "step", lambda step: -1, "malformed"),
-    ("ready", "phase", lambda phase: 16, "malformed"),
+    ("ready", "phase", lambda phase: 99, "malformed"),
     ("define", "phase", lambda phase: 1, "out of turn (define)"),
     ("define", "query", lambda query: 1, "had not defined"),
     ("define", "distinguished", lambda name: "a", "out of the public order"),
