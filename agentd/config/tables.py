@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from agentd.config import fields
 from agentd.config.fields import EntryError, Name, seconds, whole
-from agentd.config.limits import MAX_AGENTS
+from agentd.config.limits import MAX_AGENTS, MAX_PRECISION
 from agentd.config.place import Place, nearest
 from agentd.config.toml_file import read_toml
 from agentd.query.program import LAST_STEP
@@ -71,7 +71,7 @@ class NetworkTable(Table):
     timeout: Annotated[float, seconds(may_be_zero=False)] = 10.0
     startup_timeout: Annotated[float, seconds(may_be_zero=True)] = 60.0
     key_bits: Annotated[int, whole(1024, 8192, multiple_of=256)] = 2048
-    precision: Annotated[int, whole(0, 128)] = 40
+    precision: Annotated[int, whole(0, MAX_PRECISION)] = 40
     min_neighbors: Floor = 2
     shares: Literal["prf", "direct"] = "prf"
 

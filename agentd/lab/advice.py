@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from math import ceil, floor, log10
 
+from agentd.config.limits import MAX_PRECISION
 from agentd.config.scenario import Scenario
 from agentd.lab import names
 from agentd.lab.formula import coefficient_text
@@ -14,7 +15,6 @@ from agentd.query.program import Program, Query
 
 _FEWEST_DIGITS = 4
 _BITS_ADVISED = 24
-_HIGHEST_PRECISION = 128
 _MOST_PER_QUERY = 3
 
 
@@ -78,7 +78,7 @@ def _loss(what: str, bounds: Interval, precision: int) -> str:
     leading_zeros = magnitude.denominator.bit_length() - magnitude.numerator.bit_length()
     advised = 8 * ceil((leading_zeros + _BITS_ADVISED) / 8)
     remedy = f"Raise network.precision to {advised}, or use smaller units"
-    if advised > _HIGHEST_PRECISION:
+    if advised > MAX_PRECISION:
         remedy = "No network.precision is enough for it, so use smaller units"
     return f"{what} {loss} at precision = {precision}. {remedy}"
 
