@@ -33,12 +33,17 @@ def follow(page, scratch):
 
 def matches(expected, output):
     """Whether `output` holds these words in a row, where `...` stands for anything."""
-    expected, output = (f" {' '.join(text.split())} " for text in (expected, output))
-    position = 0
-    for piece in filter(str.strip, expected.split("...")):
-        if (found := output.find(piece, position)) < 0:
+    output, position = " ".join(output.split()), 0
+    for piece in filter(str.strip, f" {expected} ".split("...")):
+        pattern = re.escape(" ".join(piece.split()))
+        # A word or number may be cut short only by dots that touch it.
+        if re.match(r"\s+\w", piece):
+            pattern = r"(?<![\w-])(?<!\d\.)" + pattern
+        if re.search(r"\w\s+$", piece):
+            pattern += r"(?!\w|\.\d)"
+        if not (found := re.compile(pattern).search(output, position)):
             return False
-        position = found + len(piece.rstrip())
+        position = found.end()
     return True
 
 

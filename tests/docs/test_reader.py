@@ -86,14 +86,16 @@ def test_what_a_page_leaves_running_is_ended(tmp_path):
         ("price 3.7... in ... ms", True),
         ("price ... 3.789", True),
         ("", True),
+        ("... price", True),
         ("price 3.78", False),
+        ("price 3 ...", False),
         ("789 in", False),
         ("price in", False),
         ("ms ... price", False),
     ],
 )
 def test_output_is_compared_loosely(expected, fits):
-    assert matches(expected, "The price   3.789 in\n12 ms\n") is fits
+    assert matches(expected, "The (price   3.789 in\n12 ms\n") is fits
 
 
 def test_broken_links_are_found(tmp_path):

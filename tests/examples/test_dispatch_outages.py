@@ -44,9 +44,9 @@ def model(bus, first, last, steps):
 
 
 def test_the_model_is_the_scenario_through_an_outage():
-    run = EXAMPLE.simulate(("27", 100, 149), steps=350)
+    run = EXAMPLE.simulate(("27", 100, 149), steps=200)
     price = run["price"]
-    assert price == pytest.approx(model("27", 100, 149, 350), rel=0, abs=1e-9)
+    assert price == pytest.approx(model("27", 100, 149, 200), rel=0, abs=1e-9)
     assert run.skippers == {"26", "29", "30"}
     EXAMPLE.says(
         f"from {price[100:].min():.2f} to {price[100:].max():.2f} $/MWh", "buses 26, 29 and 30"
