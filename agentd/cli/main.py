@@ -12,7 +12,20 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from agentd.cli import bench, check, compose, demo, init, keygen, plot, run, simulate, status, up
+from agentd.cli import (
+    audit,
+    bench,
+    check,
+    compose,
+    demo,
+    init,
+    keygen,
+    plot,
+    run,
+    simulate,
+    status,
+    up,
+)
 from agentd.cli.terminal import complain
 from agentd.errors import ConfigError, RunError
 
@@ -27,6 +40,7 @@ COMMANDS: list[Callable[..., None]] = [
     run.run,
     status.status,
     compose.compose,
+    audit.audit,
     bench.bench,
 ]
 

@@ -1,0 +1,88 @@
+"""`agentd audit`"""
+
+from collections.abc import Collection
+from typing import Annotated
+
+import typer
+
+from agentd.cli.options import ScenarioPath, StepCount
+from agentd.errors import ConfigError
+
+_EXPOSED_STATUS = 3
+_LONGEST_LIMIT = 86_400
+
+
+def _check_limit(seconds: float) -> float:
+    if not 1 <= seconds <= _LONGEST_LIMIT:
+        raise typer.BadParameter(f"give a number of seconds from 1 to {_LONGEST_LIMIT}")
+    return seconds
+
+
+def audit(
+    scenario: ScenarioPath,
+    coalition: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="A,B", help="Agents that pool what they know. Default: each agent alone."
+        ),
+    ] = None,
+    steps: StepCount = None,
+    time_limit: Annotated[
+        float,
+        typer.Option(
+            metavar="SECONDS", callback=_check_limit, help="What is open by then is unknown."
+        ),
+    ] = 55,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print the verdicts and their evidence as JSON.")
+    ] = False,
+) -> None:
+    """Find what agents can work out from their results.
+
+    The protocol hides all but the results, and those can be enough. Each state and input of the
+    other agents comes out exposed, narrowed, hidden or unknown. The exit status is 3 if one is
+    exposed.
+
+    \b
+    Example:
+      agentd audit configs/example1.toml --coalition 1,2
+    """
+    import json
+    import sys
+
+    from agentd.cli.audit_text import show
+    from agentd.cli.loading import load_and_warn
+    from agentd.cli.terminal import complain, duration, note
+    from agentd.lab.audit import report
+
+    loaded = load_and_warn(scenario)
+    members = None if coalition is None else _members(coalition, loaded.programs)
+    if sys.stderr.isatty():
+        note(f"Auditing, for at most {duration(time_limit)}")
+    found = report.audit(loaded, members, steps, time_limit)
+    if as_json:
+        print(json.dumps(found.to_json()))
+    else:
+        show(found)
+    if not found.complete:
+        complain(
+            "warning",
+            "the time limit stopped the audit early, so another run may decide more. "
+            "Raise --time-limit",
+        )
+    if any(finding.verdict == "exposed" for finding, _ in found.worst()):
+        raise typer.Exit(_EXPOSED_STATUS)
+
+
+def _members(texts: Collection[str], agents: Collection[str]) -> list[str]:
+    from agentd.config.place import nearest
+    from agentd.lab.names import listed
+
+    named = [name.strip() for text in texts for name in text.split(",")]
+    for name in named:
+        if name not in agents:
+            remedy = nearest(name, agents) or f"Choose from {listed(agents)}, with commas between"
+            raise ConfigError(f"--coalition: the scenario has no agent {name!r}. {remedy}")
+    if set(named) == set(agents):
+        raise ConfigError("--coalition names every agent, so none is left to audit. Leave one out")
+    return [name for name in agents if name in named]

@@ -1,0 +1,119 @@
+"""The traced run as arrays, to evaluate and differentiate it many times over."""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse  # type: ignore[import-untyped]
+
+from agentd.lab.audit.forms import Form
+from agentd.lab.audit.functions import SLOPES, VALUE, Floats, Indices, Mask
+from agentd.lab.audit.trace import Trace
+
+Sparse: TypeAlias = Any
+OPS = ("leaf", "linear", *VALUE)
+LEAF, LINEAR, MUL, MAX = (OPS.index(name) for name in ("leaf", "linear", "mul", "max"))
+_STEEPEST = 1e30
+
+
+class Circuit:
+    """Row n of `wiring` holds node n's operands, with their weights if it is linear."""
+
+    def __init__(self, trace: Trace) -> None:
+        self.course, self.secrets, self.told = trace.course, trace.secrets, trace.told
+        self.nodes = nodes = trace.ledger.nodes
+        self.size = len(nodes)
+        self.ops = np.array([OPS.index(node.op) for node in nodes], dtype=int)
+        self.truth, self.low, self.high, self.noise, self.offset, self.floor, self.ceiling = (
+            np.array(
+                [
+                    (n.value, n.low, n.high, n.noise, n.form.constant if n.form else 0, *n.bounds)
+                    for n in nodes
+                ],
+                dtype=float,
+            )
+            .reshape(-1, 7)
+            .T.copy()
+        )
+        agents = {name: index for index, name in enumerate(self.course.scenario.programs)}
+        self._agents = agents
+        self._owners = np.array([agents.get(node.owner or "", -1) for node in nodes], dtype=int)
+        self.wiring = self._matrix(
+            [node.form or Form(dict.fromkeys(node.operands, 1)) for node in nodes]
+        )
+        self.telling = self._matrix([told.form for told in self.told])
+        levels: list[int] = []
+        for node in nodes:
+            levels.append(1 + max(map(levels.__getitem__, node.operands), default=0))
+        self.levels = np.array(levels, dtype=int)
+        self.first, self.last = (
+            np.array([node.operands[end] if node.operands else 0 for node in nodes], dtype=int)
+            for end in (0, -1)
+        )
+        self.is_secret = np.zeros(self.size, dtype=bool)
+        self.is_secret[list(self.secrets)] = True
+        self.scale = np.zeros(self.size)
+        for index, secret in self.secrets.items():
+            self.scale[index] = self.course.scale(secret.agent, secret.name)
+
+    def owned_by(self, agents: Iterable[str]) -> Mask:
+        return np.isin(self._owners, [self._agents[name] for name in agents])
+
+    def slopes(self, nodes: Indices, values: Floats) -> Sparse:
+        """The derivatives of `nodes` by their operands, as rows."""
+        rows = self.wiring[nodes]
+        ops = self.ops[nodes]
+        for op in np.unique(ops[ops > LINEAR]):
+            chosen = np.flatnonzero(ops == op)
+            slopes = SLOPES[OPS[op]](*_operands(op, values, self, nodes[chosen]))
+            starts = rows.indptr[chosen]
+            rows.data[starts] = rows.data[rows.indptr[chosen + 1] - 1] = 0
+            for end, slope in zip((self.first, self.last), slopes, strict=False):
+                # One operand may stand in both places.
+                places = starts + (rows.indices[starts] != end[nodes[chosen]])
+                rows.data[places] += np.clip(np.nan_to_num(1.0 * slope), -_STEEPEST, _STEEPEST)
+        return rows
+
+    def _matrix(self, forms: Sequence[Form]) -> Sparse:
+        matrix = sparse.csr_array(
+            (
+                np.array([weight for form in forms for weight in form.terms.values()], dtype=float),
+                np.array([node for form in forms for node in form.terms], dtype=np.int32),
+                np.cumsum([0, *(len(form.terms) for form in forms)], dtype=np.int32),
+            ),
+            shape=(len(forms), self.size),
+        )
+        matrix.sort_indices()
+        return matrix
+
+
+def _operands(op: int, values: Floats, circuit: Circuit, nodes: Indices) -> list[Floats]:
+    ends = (circuit.first, circuit.last)[: getattr(VALUE[OPS[op]], "nin", 2)]
+    return [values[end[nodes]] for end in ends]
+
+
+class Evaluator:
+    """Computes some nodes again, all those of one depth and kind at once."""
+
+    def __init__(self, circuit: Circuit, nodes: Indices) -> None:
+        nodes = nodes[circuit.ops[nodes] != LEAF]
+        keys = circuit.levels[nodes] * len(OPS) + circuit.ops[nodes]
+        order = np.argsort(keys, kind="stable")
+        self._circuit, self._nodes = circuit, nodes[order]
+        self._wiring = circuit.wiring[self._nodes]
+        self._edges = np.flatnonzero(np.diff(keys[order], prepend=-1, append=-1)).tolist()
+        self.cost = 8e-6 * len(self._edges) + 1e-8 * self._wiring.nnz
+
+    def run(self, values: Floats) -> None:
+        circuit, wiring = self._circuit, self._wiring
+        for start, end in pairwise(self._edges):
+            nodes = self._nodes[start:end]
+            op = circuit.ops[nodes[0]]
+            if op == LINEAR:
+                first, last = wiring.indptr[start], wiring.indptr[end]
+                terms = wiring.data[first:last] * values[wiring.indices[first:last]]
+                sums = np.add.reduceat(terms, wiring.indptr[start:end] - first)
+                values[nodes] = sums + circuit.offset[nodes]
+            else:
+                values[nodes] = VALUE[OPS[op]](*_operands(op, values, circuit, nodes))

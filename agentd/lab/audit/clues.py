@@ -1,0 +1,139 @@
+"""What has been shown about single numbers, and the verdict that follows for a whole value."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from agentd.lab.audit.circuit import Circuit
+from agentd.lab.audit.verdicts import (
+    EXPOSED_WITHIN,
+    MEANINGFUL_MOVE,
+    MOST_CANDIDATES,
+    WORST_FIRST,
+    Finding,
+    Verdict,
+)
+from agentd.lab.audit.view import View
+
+# Each method, and what it shows. Those that are only local never give `exposed`.
+_REASONS = {
+    "rank": "the results are linear equations that fix it",
+    "bounds": "the results and the bounds together leave it next to no room",
+    "powers": "the results can be combined into equations in this value alone",
+    "boxes": "all other values within the bounds give other results",
+    "elimination": "eliminating the other unknowns leaves a polynomial in this value alone",
+    "jacobian": "no nearby value gives the same results; distant ones are not ruled out",
+    "distinguished": "a querier and its D can split a product into its factors, which fix it",
+}
+_LOCAL = ("jacobian", "distinguished")
+
+
+class Clue(NamedTuple):
+    """By `step`, the number is within `within` of its true value, or of one of `candidates`."""
+
+    method: str
+    step: int
+    within: float
+    candidates: Sequence[float] = ()
+
+
+class Clues:
+    def __init__(self, view: View) -> None:
+        self._circuit: Circuit = view.circuit
+        self._coalition = view.coalition
+        self._nodes: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
+        for node in view.secrets.tolist():
+            self._nodes[self._circuit.secrets[node][:2]].append(node)
+        self.best: dict[int, Clue] = {}
+        self.moved: dict[int, tuple[float, int]] = {}  # how far, and in which second set
+        self.exactly_fixed: set[int] = set()
+
+    def add(self, node: int, clue: Clue) -> None:
+        """Keeps the clue if it is the first that says this much."""
+        if self._verdict(node, clue) != "unknown":
+            rivals = [self.best.get(node, clue), clue]
+            self.best[node] = min(rivals, key=lambda rival: self._rank(node, rival))
+
+    def unproved(self) -> set[int]:
+        """The numbers that may yet turn out to be exposed, of values that are not so already."""
+        return {
+            node
+            for nodes in self._nodes.values()
+            if not any(self.is_exposed(node) for node in nodes)
+            for node in nodes
+            if node not in self.moved and self._circuit.scale[node] > 0
+        }
+
+    def unmoved(self) -> set[int]:
+        """The numbers that stand between their value and the verdict `hidden`."""
+        return self.unproved() - {
+            node
+            for nodes in self._nodes.values()
+            if not self.best.keys().isdisjoint(nodes)
+            for node in nodes
+        }
+
+    def is_exposed(self, node: int) -> bool:
+        return node in self.best and self._verdict(node, self.best[node]) == "exposed"
+
+    def findings(self, doubt: str) -> Iterator[Finding]:
+        """`doubt` is the reason for a value on which nothing has been shown."""
+        for agent, program in self._circuit.course.scenario.programs.items():
+            if agent not in self._coalition:
+                for name in program.variables:
+                    yield self._finding(agent, name, doubt)
+
+    def _finding(self, agent: str, name: str, doubt: str) -> Finding:
+        nodes = self._nodes[agent, name]
+        if not nodes:
+            return Finding(agent, name, "unknown", "it has no reading that was used")
+        if told := [node for node in nodes if node in self.best]:
+            return self._told(min(told, key=lambda node: self._rank(node, self.best[node])))
+        if self._circuit.scale[nodes[0]] == 0:
+            return Finding(agent, name, "narrowed", "its public bounds allow only one value")
+        if all(node in self.moved for node in nodes):
+            moves, sets = zip(*(self.moved[node] for node in nodes), strict=True)
+            reason = "other values within the bounds give the same results"
+            return Finding(
+                agent, name, "hidden", reason, "simulation",
+                moves=min(moves), second_sets=sorted(set(sets)),
+            )  # fmt: skip
+        if not self.exactly_fixed.isdisjoint(nodes):
+            doubt = "exact results would fix it, but at this precision they may say little"
+        return Finding(agent, name, "unknown", doubt)
+
+    def _told(self, node: int) -> Finding:
+        clue, secret = self.best[node], self._circuit.secrets[node]
+        verdict, reason = self._verdict(node, clue), _REASONS[clue.method]
+        if len(clue.candidates) > 1:
+            reason = f"the results leave at most {len(clue.candidates)} candidates"
+        elif verdict == "narrowed" and clue.method not in _LOCAL:
+            reason = "the results confine it to a small range"
+        return Finding(
+            secret.agent,
+            secret.name,
+            verdict,
+            reason,
+            clue.method,
+            clue.step,
+            secret.reading,
+            secret.element,
+            clue.within,
+            clue.candidates if len(clue.candidates) > 1 else None,
+        )
+
+    def _verdict(self, node: int, clue: Clue) -> Verdict:
+        scale = self._circuit.scale[node]
+        if not clue.within < MEANINGFUL_MOVE * scale or len(clue.candidates) > MOST_CANDIDATES:
+            return "unknown"
+        is_single = len(clue.candidates) < 2 and clue.method not in _LOCAL
+        return "exposed" if is_single and clue.within <= EXPOSED_WITHIN * scale else "narrowed"
+
+    def _rank(self, node: int, clue: Clue) -> tuple[float, ...]:
+        return (
+            WORST_FIRST.index(self._verdict(node, clue)),
+            clue.method in _LOCAL,
+            clue.step,
+            clue.method != "rank",
+            clue.within,
+        )

@@ -1,0 +1,116 @@
+"""The run under audit, and the same run with other private values, both by the real simulator."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from copy import copy
+from dataclasses import replace
+from math import inf
+from random import Random
+from typing import NamedTuple, TypeAlias
+
+from agentd.config.scenario import Scenario
+from agentd.lab.simulate import simulate
+from agentd.query.exact import to_float
+from agentd.query.network import Value, Values, Variable, elements_of
+from agentd.query.step import Record
+
+Row: TypeAlias = Values | str | None
+
+
+class Secret(NamedTuple):
+    """One private number: of a state at the start, or of the input read at step `reading`."""
+
+    agent: str
+    name: str
+    element: int | None
+    reading: int | None
+
+
+def ends_of(variable: Variable) -> tuple[float, float]:
+    if variable.bounds is None:
+        return -inf, inf
+    return to_float(variable.bounds.low), to_float(variable.bounds.high)
+
+
+class Course:
+    def __init__(self, scenario: Scenario, steps: int) -> None:
+        self.scenario = scenario
+        self.steps = steps
+        self.rows = {
+            name: list(self._rows(name))
+            for name, program in scenario.programs.items()
+            if program.source.inputs or name in scenario.inputs
+        }
+        self._largest: defaultdict[tuple[str, tuple[float, float]], float] = defaultdict(float)
+        for agent, program in scenario.programs.items():
+            for values in (program.source.state, *self.rows.get(agent, ())):
+                for name, value in values.items() if isinstance(values, Mapping) else ():
+                    if not program.out_of_bounds(name, value):
+                        key = name, ends_of(program.variables[name])
+                        self._largest[key] = max(self._largest[key], *map(abs, elements_of(value)))
+
+    def scale(self, agent: str, name: str) -> float:
+        """What closeness and moves are measured against.
+
+        That is the width of the bounds. Where these are loose or missing, it is the largest such
+        value that any agent has, or 1 if that is more.
+        """
+        low, high = ends = ends_of(self.scenario.programs[agent].variables[name])
+        return min(high - low, max(self._largest[name, ends], 1))
+
+    def records(self, changes: Mapping[Secret, float]) -> Iterator[Record]:
+        """Raises RunError where a state leaves its bounds."""
+        programs, rows = dict(self.scenario.programs), dict(self.rows)
+        for agent, values in self.second_set(changes).items():
+            program = programs[agent] = copy(programs[agent])
+            program.source = replace(program.source, state=values[0])
+            if agent in rows:
+                rows[agent] = values[1]
+        return simulate(
+            replace(self.scenario, programs=programs),
+            steps=self.steps,
+            readings={agent: its_rows.__getitem__ for agent, its_rows in rows.items()},
+        )
+
+    def second_set(self, changes: Mapping[Secret, float]) -> dict[str, tuple[Values, list[Row]]]:
+        """The state at the start and the readings of each agent that has a change."""
+        states: dict[str, Values] = {}
+        rows: dict[str, list[Row]] = {}
+        for secret, number in changes.items():
+            agent = secret.agent
+            if agent not in states:
+                states[agent] = self.scenario.programs[agent].source.state
+                rows[agent] = list(self.rows.get(agent, ()))
+            if secret.reading is None:
+                states[agent] = _with(states[agent], secret, number)
+            else:
+                row = rows[agent][secret.reading]
+                assert isinstance(row, Mapping), "only a row that was read holds a secret"
+                rows[agent][secret.reading] = _with(row, secret, number)
+        return {agent: (states[agent], rows[agent]) for agent in states}
+
+    def _rows(self, agent: str) -> Iterator[Row]:
+        if agent in self.scenario.inputs:
+            with closing(self.scenario.inputs[agent].open()) as reader:
+                yield from map(reader.readings, range(self.steps))
+            return
+        program = self.scenario.programs[agent]
+        # Stand-ins for live readings are no secret, and must be the same in every audit.
+        random = Random(agent)
+        for _ in range(self.steps):
+            yield {n: _stand_in(program.variables[n], random) for n in program.source.inputs}
+
+
+def _stand_in(variable: Variable, random: Random) -> Value:
+    low, high = (0.0, 1.0) if variable.bounds is None else ends_of(variable)
+    numbers = [low + (high - low) * random.uniform(0.2, 0.8) for _ in range(variable.length or 1)]
+    return tuple(numbers) if variable.length else numbers[0]
+
+
+def _with(values: Values, secret: Secret, number: float) -> Values:
+    if secret.element is None:
+        return {**values, secret.name: number}
+    elements = list(elements_of(values[secret.name]))
+    elements[secret.element] = number
+    return {**values, secret.name: tuple(elements)}

@@ -1,0 +1,199 @@
+"""An arithmetic that writes down what is computed, as a list of nodes.
+
+Sums and constant multiples stay exact and cost no node. Equal operations on equal operands are
+one node, so that two queriers' x[3]^2 are known to be the same number.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial, reduce
+from math import inf, isnan
+from typing import NamedTuple
+
+from gmpy2 import mpq
+
+from agentd.lab.audit.functions import RANGE, ROUNDING, VALUE
+from agentd.query import exact
+from agentd.query.exact import Exact
+
+_ZERO, _ONE = mpq(0), mpq(1)
+# A clip that can cut off no more than this share of its limit is only a little more noise.
+_HARMLESS_CUT = 1e-9
+
+
+class Form(NamedTuple):
+    """constant + Σ weight·node"""
+
+    terms: Mapping[int, Exact]
+    constant: Exact = _ZERO
+
+
+@dataclass(slots=True)
+class Node:
+    op: str  # "leaf", "linear", or one of functions.VALUE
+    value: float  # in the run under audit
+    low: float  # in any run within the bounds
+    high: float
+    operands: tuple[int, ...] = ()
+    form: Form | None = None
+    noise: float = 0.0  # how far rounding may move it in a real run
+    owner: str | None = None  # the agent that knows it
+    bounds: tuple[float, float] = (-inf, inf)  # an agent stops if it leaves these
+    is_result: bool = False
+
+
+def constant(value: Exact | float) -> Form:
+    return Form({}, mpq(value))
+
+
+def single(node: int) -> Form:
+    return Form({node: _ONE})
+
+
+def scaled(form: Form, factor: Exact) -> Form:
+    if not factor:
+        return constant(0)
+    return Form({n: weight * factor for n, weight in form.terms.items()}, form.constant * factor)
+
+
+def negated(form: Form) -> Form:
+    return scaled(form, -_ONE)
+
+
+def added(*forms: Form) -> Form:
+    terms: dict[int, Exact] = {}
+    total = _ZERO
+    for form in forms:
+        total += form.constant
+        for node, weight in form.terms.items():
+            terms[node] = terms[node] + weight if node in terms else weight
+    return Form({node: weight for node, weight in terms.items() if weight}, total)
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self._known: dict[object, int] = {}
+        operations: dict[str, Callable[..., Form]] = {
+            **{name: partial(self._apply, name) for name in VALUE},
+            "inv": lambda a: self._power(a, constant(-1)),
+            "sqrt": lambda a: self._power(a, constant(0.5)),
+            "power": self._power,
+            "abs": lambda a: self._max(a, negated(a)),
+            "max": lambda *forms: reduce(self._max, forms),
+            "min": lambda *forms: reduce(self._min, forms),
+            "clip": lambda a, low, high: self._min(self._max(a, low), high),
+        }
+        self.operations: dict[str, Callable[..., Form]] = {
+            **{name: partial(_folding, name, build) for name, build in operations.items()},
+            "constant": constant,
+            "add": added,
+            "mul": lambda *forms: reduce(self.multiply, forms),
+        }
+
+    def append(self, node: Node) -> int:
+        self.nodes.append(node)
+        return len(self.nodes) - 1
+
+    def value(self, form: Form) -> float:
+        total = float(form.constant)
+        for node, weight in form.terms.items():
+            total += float(weight) * self.nodes[node].value
+        return total
+
+    def magnitude(self, form: Form) -> float:
+        """The size of the terms, before any of them cancel."""
+        total = abs(float(form.constant))
+        for node, weight in form.terms.items():
+            total += abs(float(weight) * self.nodes[node].value)
+        return total
+
+    def range(self, form: Form) -> tuple[float, float]:
+        """Looks into results, to see that x + (x[2] - x)/2 lies between x and x[2]."""
+        opened, noise = [Form({}, form.constant)], 0.0
+        for index, weight in form.terms.items():
+            node = self.nodes[index]
+            if node.is_result and node.form is not None:
+                opened.append(scaled(node.form, weight))
+                noise += abs(float(weight)) * node.noise
+            else:
+                opened.append(Form({index: weight}))
+        if noise:
+            form = added(*opened)
+        low = high = float(form.constant)
+        low_size = high_size = abs(low)
+        for index, weight in form.terms.items():
+            node, factor = self.nodes[index], float(weight)
+            least, most = (node.low, node.high) if factor > 0 else (node.high, node.low)
+            low, low_size = low + factor * least, low_size + abs(factor * least)
+            high, high_size = high + factor * most, high_size + abs(factor * most)
+        low, high = low - noise - low_size * ROUNDING, high + noise + high_size * ROUNDING
+        return -inf if isnan(low) else low, inf if isnan(high) else high
+
+    def linear(self, form: Form, noise: float = 0.0) -> Node:
+        low, high = self.range(form)
+        value, operands = self.value(form), tuple(form.terms)
+        return Node("linear", value, low - noise, high + noise, operands, form, noise)
+
+    def multiply(self, left: Form, right: Form) -> Form:
+        if not left.terms:
+            return scaled(right, left.constant)
+        if not right.terms:
+            return scaled(left, right.constant)
+        (left, left_factor), (right, right_factor) = _monic(left), _monic(right)
+        if left == right:
+            product = self._apply("power", left, constant(2))
+        else:
+            product = self._apply("mul", *sorted((left, right), key=lambda form: min(form.terms)))
+        return scaled(product, left_factor * right_factor)
+
+    def _power(self, base: Form, exponent: Form) -> Form:
+        if not exponent.terms and exponent.constant in (0, 1):
+            return base if exponent.constant else constant(1)
+        return self._apply("power", base, exponent)
+
+    def _min(self, a: Form, b: Form) -> Form:
+        return negated(self._max(negated(a), negated(b)))
+
+    def _max(self, a: Form, b: Form) -> Form:
+        low, high = self.range(added(a, negated(b)))
+        for larger, other, cut in ((a, b, -low), (b, a, high)):
+            if cut <= 0:
+                return larger
+            harmless = _HARMLESS_CUT * min(high - low, max(abs(self.value(other)), 1))
+            if larger.terms and cut <= harmless:
+                return single(self.append(self.linear(larger, cut)))
+        return self._apply("max", a, b)
+
+    def _apply(self, op: str, *forms: Form) -> Form:
+        operands = tuple(map(self._node, forms))
+        if (op, operands) not in self._known:
+            nodes = [self.nodes[index] for index in operands]
+            low, high = RANGE[op](*((node.low, node.high) for node in nodes))
+            value = float(VALUE[op](*(node.value for node in nodes)))
+            node = Node(op, value, float(low), float(high), operands)
+            self._known[op, operands] = self.append(node)
+        return single(self._known[op, operands])
+
+    def _node(self, form: Form) -> int:
+        if not form.constant and list(form.terms.values()) == [1]:
+            return next(iter(form.terms))
+        key = (frozenset(form.terms.items()), form.constant)
+        if key not in self._known:
+            number = float(form.constant)
+            node = self.linear(form) if form.terms else Node("leaf", number, number, number)
+            self._known[key] = self.append(node)
+        return self._known[key]
+
+
+def _folding(name: str, build: Callable[..., Form], *forms: Form) -> Form:
+    if any(form.terms for form in forms):
+        return build(*forms)
+    return constant(exact.OPERATIONS[name](*(form.constant for form in forms)))
+
+
+def _monic(form: Form) -> tuple[Form, Exact]:
+    if len(form.terms) > 1 or form.constant:
+        return form, _ONE
+    [(node, weight)] = form.terms.items()
+    return single(node), weight

@@ -1,0 +1,62 @@
+"""The rank of the Jacobian along the simulated run, which speaks only of nearby values."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from agentd.lab.audit.circuit import MAX, Evaluator
+from agentd.lab.audit.clues import Clue, Clues
+from agentd.lab.audit.effort import Effort
+from agentd.lab.audit.functions import Floats, Indices
+from agentd.lab.audit.model import models
+from agentd.lab.audit.view import View, without_rows
+
+# In scales: how far a quantity without bounds is taken to reach, and how far to step aside.
+_REACH = 10
+_ASIDE = 0.05
+_TIE = 1e-9
+
+
+def look_nearby(view: View, clues: Clues, effort: Effort) -> None:
+    sources = [("jacobian", view.results)]
+    if len(view.rows) > len(view.results):
+        sources.append(("distinguished", view.rows))
+    for method, rows in sources:
+        targets = clues.unproved() - clues.best.keys()
+        told = _told(view, rows, view.circuit.truth, targets, effort.part(0.5))
+        # At the top of a circle, the slopes say that the height is fixed. Beside it they do not.
+        beside = _told(view, rows, _beside(view, effort), told, effort) if told else {}
+        for node, (step, _) in beside.items():
+            clues.add(node, Clue(method, max(step, told[node][0]), told[node][1]))
+
+
+def _beside(view: View, effort: Effort) -> Floats:
+    circuit, secrets = view.circuit, view.secrets
+    values = circuit.truth.copy()
+    moves = np.random.default_rng(0).uniform(-_ASIDE, _ASIDE, len(secrets)) * circuit.scale[secrets]
+    moved = values[secrets] + moves
+    inside = (circuit.low[secrets] <= moved) & (moved <= circuit.high[secrets])
+    values[secrets] += np.where(inside, moves, -moves)
+    evaluator = Evaluator(circuit, np.flatnonzero(view.unknown))
+    effort.spend(evaluator.cost)
+    evaluator.run(values)
+    return values
+
+
+def _told(
+    view: View, rows: Indices, values: Floats, targets: Collection[int], effort: Effort
+) -> dict[int, tuple[int, float]]:
+    """For those targets that the slopes at `values` fix: the first step, and how closely."""
+    if not targets:
+        return {}
+    circuit, told = view.circuit, {}
+    # Where a max or a clip is just about to bite, it has no one slope.
+    tied = np.isclose(values[circuit.first], values[circuit.last], rtol=_TIE, atol=_TIE)
+    kinks = view.unknown & (circuit.ops == MAX) & tied
+    slopes = without_rows(view.slopes(values), kinks)
+    sizes = np.where(kinks, np.maximum(abs(values), 1), circuit.scale)
+    for model in models(view, rows, slopes, kinks | circuit.is_secret, effort):
+        model.reach = np.where(np.isfinite(model.reach), model.reach, _REACH * sizes[model.columns])
+        chosen = [node for node in model.columns.tolist() if node in targets]
+        told.update({node: (step, within) for node, step, within in model.first_told(chosen)})
+    return told

@@ -1,0 +1,42 @@
+"""Runs the analysis in a process of its own, which can be ended whatever it is in the middle of.
+
+It reads one request, and writes a JSON line for each outcome as soon as it has one.
+"""
+
+import gc
+import json
+import signal
+import sys
+from dataclasses import asdict
+from math import ceil
+from pathlib import Path
+
+from agentd.errors import AgentdError
+
+# The work is sized to this share of the limit, so that a slower machine finishes it too.
+_SHARE_OF_LIMIT = 0.6
+
+
+def main() -> None:
+    request = json.load(sys.stdin)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    if hasattr(signal, "alarm"):
+        # In case the command is killed, and so cannot end this process.
+        signal.alarm(ceil(request["seconds"]) + 1)
+    # A trace is millions of small objects, none of them garbage.
+    gc.set_threshold(200_000, 50, 1000)
+
+    from agentd.config.scenario import load_scenario
+    from agentd.lab.audit.analysis import analyse
+
+    try:
+        scenario = load_scenario(Path(request["scenario"]))
+        seconds = request["seconds"] * _SHARE_OF_LIMIT
+        for outcome in analyse(scenario, request["coalitions"], request["steps"], seconds):
+            print(json.dumps(asdict(outcome)), flush=True)
+    except AgentdError as error:
+        print(json.dumps({"error": str(error)}))
+
+
+if __name__ == "__main__":
+    main()
