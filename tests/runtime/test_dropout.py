@@ -37,13 +37,14 @@ Journal.append = append
 """
 
 BE_SLOW = f"""
-import time
+import sys, time
 from agentd.protocol.agent import Agent
 
 def supply(self, readings, now, original=Agent.supply):
-    end = time.monotonic() + {TIMEOUT + 1} * (self.step_number == 1)
-    while time.monotonic() < end:
-        pass
+    if self.step_number == 1:
+        while time.monotonic() < now + {TIMEOUT + 1}:
+            pass
+        print("was slow", file=sys.stderr)
     original(self, readings, now)
 
 Agent.supply = supply
@@ -128,7 +129,7 @@ def test_neighbour_that_computes_for_longer_than_the_timeout_is_not_dropped(tmp_
         sites.finish()
         records = sites.stop_and_check()
     assert all([record["status"] for record in own] == ["ok"] * 3 for own in records.values())
-    assert sites["1"].said("step 1: waiting for agent 3")
+    assert sites["3"].said("was slow")
 
 
 def test_period_longer_than_the_timeout_drops_nobody(tmp_path):

@@ -125,18 +125,17 @@ def test_small_messages_do_not_pile_up_unread_either(run, folders):
     run(write_on())
 
 
-def test_both_ends_may_close_at_once(run, folders):
+def test_a_closing_link_does_not_wait_for_a_peer_that_is_frozen(run, folders, monkeypatch):
+    monkeypatch.setattr(connector, "_FIRST_RETRY", 600)  # a new call would close the old link
+
     async def close():
         async with linked(folders) as (caller, callee):
-            # One more turn of the loop each time, to meet each stage of the other's closing.
-            for turns in range(4):
-                await until(lambda n=turns: len(caller.links) > n and len(callee.links) > n)
-                caller.links[turns].close()
-                for _ in range(turns):
-                    await asyncio.sleep(0)
-                callee.links[turns].close()
-            await asyncio.sleep(1.1)  # lets any timer that was left behind go off
-            await until(lambda: all(link.gone.is_set() for link in callee.links[:4]))
+            callee.links[0].transport.pause_reading()
+            link = caller.links[0]
+            link.transport.close()  # as when the TLS layer has begun to close by itself
+            link.close()
+            # The event loops would give up after 30 s.
+            await asyncio.wait_for(link.gone.wait(), 20)
 
     run(close())
 

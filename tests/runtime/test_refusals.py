@@ -25,7 +25,8 @@ def sites(tmp_path_factory):
     text = scenario("123", onlookers=MOCKS, startup_timeout=0, period=0.05, timeout=30)
     with Sites(tmp_path_factory.mktemp("refusals"), text) as sites:
         sites.start(names="123")
-        sites["1"].until_result(MOCKS)
+        for name in "321":
+            sites[name].until_said("listening on")
         sites["2"].until_result()
         yield sites
         sites.stop_and_check()
