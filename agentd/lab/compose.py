@@ -153,7 +153,7 @@ def _service_names(names: Collection[str]) -> dict[str, str]:
     return {
         name: f"agent-{label}"
         if label and uses[label] == 1
-        else f"agent-{label}--{sha256(name.encode()).hexdigest()[:12]}"
+        else f"agent-{label or 'x'}--{sha256(name.encode()).hexdigest()[:12]}"
         for name, label in labels.items()
     }
 

@@ -15,12 +15,12 @@ from tests.deploy.operators import free_ports, side_by_side
 from tests.support.commands import agentd, running, wait_until, write_scenario
 
 NAMES = "abcd"
-ROWS = 400
+ROWS = 600
 SCENARIO = """
 [network]
 edges = [["a", "b"], ["a", "c"], ["a", "d"], ["b", "c"], ["b", "d"], ["c", "d"]]
 key_bits = 1024
-period = 0.3
+period = 0.5
 
 [bounds]
 x = [0, 1e6]
