@@ -104,7 +104,7 @@ class Agent:
             return self.disconnected(peer, now)
         if isinstance(message, Ready):
             self._pace.hear(message, now)
-        elif isinstance(message, Done) and self.stage not in (Stage.QUERIERS, Stage.NOTHING):
+        elif isinstance(message, Done):
             self._announce()
         elif isinstance(message, Hello):
             if message.running:
@@ -294,10 +294,11 @@ class Agent:
             return
         step = self._held[-1]
         phase = step.phase if step.record is None else STEP_OVER
+        has_said_done = self.stage in (Stage.QUERIERS, Stage.NOTHING)
         for name, peer in self.peers.connected.items():
             told_step, told_phase = peer.told
-            # One that has finished stays only until this agent's step is over.
-            awaited = (STEP_OVER,) if peer.done else peer.asks
+            # One that has finished stays only until this agent's step is over, or it is done too.
+            awaited = (STEP_OVER,) if peer.done and not has_said_done else peer.asks
             if told_step < step.number or any(told_phase < each <= phase for each in awaited):
                 peer.told = (step.number, phase)
                 ready = Ready(
