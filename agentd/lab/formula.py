@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from agentd.config.names import in_natural_order
-from agentd.query.nodes import MINUS_ONE, ONE, ZERO, Node, factors_of, product
+from agentd.query.nodes import MINUS_ONE, ZERO, Node, apply, factors_of, number, plus, product
 from agentd.query.normal_form import NormalForm
 from agentd.query.plan import Plan
 from agentd.query.render import TooLongError, bracketed, render
@@ -64,14 +64,31 @@ def of_neighbor(feature: str) -> str:
 
 
 def coefficient_text(node: Node) -> str:
-    factors = factors_of(node)
-    unsigned = product([factor for factor in factors if factor not in (ONE, MINUS_ONE)])
-    sign = "-" * (factors.count(MINUS_ONE) % 2)
     try:
-        text = render(unsigned, as_factor=unsigned.op in ("add", "mod"), limit=_LONGEST_COEFFICIENT)
+        # First, since only a short coefficient is safe to walk.
+        render(node, limit=_LONGEST_COEFFICIENT)
     except TooLongError:
         return "(...)"
-    return (sign + text).removeprefix("--")
+    tidy = _tidied(node)
+    return render(tidy, as_factor=tidy.op in ("add", "mod"))
+
+
+def _tidied(node: Node) -> Node:
+    """-x*(-1)*x as x^2, and x + x as 2*x."""
+    if node.op == "add":
+        terms = Counter(map(_tidied, _addends(node))).items()
+        return plus([t if n == 1 else _tidied(product([_whole(n), t])) for t, n in terms])
+    if node.op != "mul":
+        return node
+    factors = Counter(factor for part in node.operands for factor in factors_of(_tidied(part)))
+    sign = [MINUS_ONE] * (factors.pop(MINUS_ONE, 0) % 2)
+    return product(
+        sign + [f if n == 1 else apply("power", [f, _whole(n)]) for f, n in factors.items()]
+    )
+
+
+def _whole(value: int) -> Node:
+    return number(str(value), value)
 
 
 def _polynomial(agent: str, polynomial: Polynomial) -> str:
