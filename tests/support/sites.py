@@ -205,8 +205,10 @@ class Sites(dict):
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, failure, *_):
         for site in self.started:
+            if failure:
+                print(f"agent {site.name}, exit status {site.process.poll()}:\n", *site.log[-20:])
             site.process.kill()
             site.process.wait()
 
