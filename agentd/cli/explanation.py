@@ -30,15 +30,20 @@ def explain(scenario: Scenario) -> None:
             plan = query.full_plan
             form = formula(plan.forms[0], program.neighbors)
             alike[query.name, form, len(plan.forms), plan.shape.public][name] = plan
-    for (query_name, form, length, _), plans in alike.items():
+    for (query_name, form, *_), plans in alike.items():
         everyone = len(plans) == len(scenario.programs)
         heading(f"Query {query_name} of {'every agent' if everyone else names.agents(plans)}")
-        if length > 1:
-            item("list", f"{length} elements. This is the first; x@0 is the first element of x")
-        _show_form(form)
-        _show_parties(plans)
-        _show_arithmetic(list(plans.values()), network.key_bits)
+        explain_query(form, plans, network.key_bits)
     _show_time(scenario)
+
+
+def explain_query(form: Formula, plans: Mapping[str, Plan], key_bits: int) -> None:
+    """`plans` are those of the agents whose query has this form."""
+    if (length := len(next(iter(plans.values())).forms)) > 1:
+        item("list", f"{length} elements. This is the first; x@0 is the first element of x")
+    _show_form(form)
+    _show_parties(plans)
+    _show_arithmetic(list(plans.values()), key_bits)
 
 
 def _show_form(form: Formula) -> None:

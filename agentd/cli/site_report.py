@@ -1,6 +1,6 @@
 """What `check` says of one agent's folder."""
 
-from agentd.cli.explanation import _show_arithmetic, _show_form, _show_parties
+from agentd.cli.explanation import explain_query
 from agentd.cli.fingerprint import spoken
 from agentd.cli.terminal import heading, item, say
 from agentd.config.export import NETWORK_FILE
@@ -19,11 +19,8 @@ def explain_site(agent: AgentFolder) -> None:
     for query in program.queries:
         plan = query.full_plan
         heading(f"Query {query.name}")
-        if (length := len(plan.forms)) > 1:
-            item("list", f"{length} elements. This is the first; x@0 is the first element of x")
-        _show_form(formula(plan.forms[0], program.neighbors))
-        _show_parties({program.name: plan})
-        _show_arithmetic([plan], network.key_bits)
+        form = formula(plan.forms[0], program.neighbors)
+        explain_query(form, {program.name: plan}, network.key_bits)
 
     heading("Connections")
     callers = [name for name in program.neighbors if name < program.name]

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from agentd.runtime.status import NeighborStatus, Status
 
 _STAGES = {
-    "start": "starting",
+    "start": "waiting for neighbours to start",
     "period": "waiting for the next step's time",
     "readings": "waiting for readings",
     "neighbors": "waiting for neighbours to be ready",
@@ -50,7 +50,7 @@ def status(
 def _show(found: "Status") -> None:
     say(f"Agent {found.agent} has been running for {duration(found.uptime_seconds)}.")
     item("step", f"{found.step:,}" + ("" if found.steps is None else f" of {found.steps:,}"))
-    waiting = f" ({', '.join(found.waiting_for)})" if found.waiting_for else ""
+    waiting = f": {', '.join(found.waiting_for)}" if found.waiting_for else ""
     item("now", _STAGES.get(found.stage, found.stage) + waiting)
     item("recorded", f"{found.steps_ok:,} ok, {found.steps_skipped:,} skipped")
     if found.last_step_seconds is not None:

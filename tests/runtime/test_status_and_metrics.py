@@ -95,6 +95,6 @@ def test_status_fails_for_an_agent_that_is_not_running(network, tmp_path):
     agentd("init", write_scenario(tmp_path, FOUR_FRIENDS), "--out", tmp_path / "sites")
     with running("run", tmp_path / "sites/1") as process:
         wait_until((tmp_path / "sites/1/status.json").exists)
-        assert "starting (2, 3, 4)" in agentd("status", tmp_path / "sites/1").stdout
+        assert "neighbours to start: 2, 3, 4" in agentd("status", tmp_path / "sites/1").stdout
         process.send_signal(signal.SIGSTOP)
         assert "frozen" in agentd("status", tmp_path / "sites/1", status=1).stderr
