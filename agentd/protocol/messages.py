@@ -1,5 +1,6 @@
 """Everything that travels between two agents, and its encoding."""
 
+from collections.abc import Sized
 from typing import Annotated, Literal, TypeAlias
 
 import msgpack
@@ -13,6 +14,8 @@ from agentd.query.shape import Shape
 WIRE_VERSION = 1
 # In place of a phase: the sender has ended the step, and will ask nothing more about it.
 STEP_OVER = MAX_PHASES
+_SMALL_BYTES = 2048
+_MOST_ITEMS, _ITEMS_PER_CONTAINER = 2_000_000, 4
 
 Name: TypeAlias = Annotated[str, Field(max_length=256)]
 StepNumber: TypeAlias = Annotated[int, Field(ge=0, le=LAST_STEP)]
@@ -157,9 +160,7 @@ def encode(message: Message) -> bytes:
 
 def decode(data: bytes) -> Message:
     try:
-        fields = msgpack.unpackb(
-            data, use_list=False, max_array_len=MAX_EXPANSION, max_map_len=4096, max_ext_len=0
-        )
+        fields = _unpack(data)
     except (ValueError, msgpack.UnpackException):
         raise PeerError("it sent bytes that are not a message") from None
     # Checked first, since another version's Hello may differ in any other way.
@@ -175,6 +176,34 @@ def decode(data: bytes) -> Message:
         return _MESSAGE.validate_python(fields)
     except ValidationError:
         raise PeerError("it sent a malformed message") from None
+
+
+def _unpack(data: bytes) -> object:
+    """One byte on the wire can ask for much memory, so the frame limit alone is not enough."""
+    if len(data) <= _SMALL_BYTES:
+        return msgpack.unpackb(data, use_list=False, max_ext_len=0)
+    # Arrays are allocated at the length that they claim, so first see that their items are there.
+    walker = msgpack.Unpacker(max_buffer_size=len(data))
+    walker.feed(data)
+    walker.skip()
+    items_left = _MOST_ITEMS
+
+    def counted(container: Sized) -> Sized:
+        nonlocal items_left
+        items_left -= len(container) + _ITEMS_PER_CONTAINER
+        if items_left < 0:
+            raise ValueError("too many items")
+        return container
+
+    return msgpack.unpackb(
+        data,
+        use_list=False,
+        max_array_len=MAX_EXPANSION,
+        max_map_len=4096,
+        max_ext_len=0,
+        object_hook=counted,
+        list_hook=counted,
+    )
 
 
 def statement(*fields: object) -> bytes:

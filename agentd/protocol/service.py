@@ -73,6 +73,9 @@ class Service:
         position = (asked.step, asked.attempt, isinstance(asked, Request))
         if position <= self._last_asked.get(asked.query, (-1, 0, False)):
             raise PeerError("it repeated a request, or sent one out of order")
+        # Each new attempt has one neighbour fewer.
+        if asked.attempt > len(self._party.network.members[self._querier].neighbors):
+            raise PeerError("it made more attempts at one step than it has neighbours")
         self._last_asked[asked.query] = position
         duty, masking = self._duties[asked.query]
         response = self._respond(asked, duty, masking, offered(asked.step, duty.phase))

@@ -24,6 +24,7 @@ _SPENT_FORMAT = 1
 _SPENT_BYTES = 128
 _TAIL_CHUNK = 1 << 16
 _RECORD_START = b'{"step": '
+_RESET_ALL = "An agent that starts again alone could get two results for one step, which leaks"
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +80,8 @@ class Journal:
     def _records_lost(self, how: str, spent: int) -> ConfigError:
         return ConfigError(
             f"{self._records_path} is {how}, but this agent has run to step {spent}. "
-            f"Put the file back; or, to start again from step 0, remove {SPENT_FILE} too"
+            f"Put the file back; or, to start again from step 0, stop every agent and remove "
+            f"{SPENT_FILE} too. {_RESET_ALL}"
         )
 
     def _read_spent(self) -> tuple[int, int]:
@@ -93,8 +95,9 @@ class Journal:
                     if version == _SPENT_FORMAT and -1 <= step < LAST_STEP:
                         return step, recorded
         raise ConfigError(
-            f"{self._spent_path} is damaged, or from a later release of agentd. Restore it; or "
-            f'write {{"format": 1, "spent": N}} in it, with N one past the last recorded step'
+            f"{self._spent_path} is damaged, or from a later release of agentd. Upgrade; or "
+            f'write {{"format": 1, "spent": N}} in it, with N one past the last recorded step. '
+            "Never put back an older copy"
         )
 
     def _last_record(self) -> Record | None:
@@ -111,7 +114,7 @@ class Journal:
             record = decode_record(line) if line else None
         except ValueError as error:
             raise ConfigError(
-                f"{self._records_path}: the last line {error}. Restore the file, or remove the line"
+                f"{self._records_path}: the last line {error}. Mend the line, or remove it"
             ) from None
         if torn_at is not None:
             log.warning("%s ended in a torn line, which is removed", self._records_path)
@@ -137,7 +140,10 @@ class Journal:
         initial = program.source.state
         if last is None:
             return initial
-        remedy = f"Correct the files; or, to start again, move it and {SPENT_FILE} away"
+        remedy = (
+            f"Correct the files; or, to start again, stop every agent and move it and {SPENT_FILE} "
+            f"away. {_RESET_ALL}"
+        )
         if last.agent != program.name:
             raise ConfigError(f"{self._records_path} is that of agent {last.agent!r}. {remedy}")
         state = {name: last.state.get(name, value) for name, value in initial.items()}

@@ -291,3 +291,8 @@ def test_a_peer_that_misbehaves_on_every_connection_leaves_nothing_behind():
     world.ledger.check_records()
     assert sizes[1] <= sizes[0] + 10
     assert list(world.outcomes("a").values()).count("ok b") >= 3
+
+
+def test_more_attempts_than_neighbours():
+    world = misbehave("deal", lambda deal: [deal.model_copy(update={"attempt": 4})])
+    assert_costs_one_connection(world, "more attempts")
