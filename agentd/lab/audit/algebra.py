@@ -39,8 +39,8 @@ def candidates(view: View, rows: Sequence[int], secret: int) -> list[float] | No
     if not equations:
         return None
     # Even a basis that was cut short follows from the equations.
-    basis, _ = fmpz_mpoly_vec(equations, integers).buchberger_naive(limits=_LIMITS)
-    alone = fmpz_poly(0)
+    basis: Any = fmpz_mpoly_vec(equations, integers).buchberger_naive(limits=_LIMITS)[0]
+    alone: Any = fmpz_poly(0)
     for polynomial in basis:
         if not any(degree > 0 for degree in polynomial.degrees()[:-1]):
             terms = {powers[-1]: weight for powers, weight in polynomial.to_dict().items()}

@@ -22,7 +22,7 @@ _REASONS = {
     "powers": "the results can be combined into equations in this value alone",
     "boxes": "all other values within the bounds give other results",
     "elimination": "eliminating the other unknowns leaves a polynomial in this value alone",
-    "jacobian": "no nearby value gives the same results; distant ones are not ruled out",
+    "jacobian": "no nearby value fits the results, but a distant one might",
     "distinguished": "a querier and its D can split a product into its factors, which fix it",
 }
 _LOCAL = ("jacobian", "distinguished")

@@ -177,7 +177,7 @@ class Ledger:
 
     def _node(self, form: Form) -> int:
         if not form.constant and list(form.terms.values()) == [1]:
-            return next(iter(form.terms))
+            return int(min(form.terms))
         key = (frozenset(form.terms.items()), form.constant)
         if key not in self._known:
             number = float(form.constant)

@@ -67,7 +67,7 @@ def power(base: Range, exponent: Range) -> Range:
     whole = (exponent[0] == exponent[1]) & (exponent[0] % 1 == 0)
     even = whole & (exponent[0] % 2 == 0)
     # Only a whole power is defined below 0.
-    low = np.where(whole, low, np.maximum(low, 0))
+    low = np.maximum(low, np.where(whole, -np.inf, 0))
     pole = (exponent[0] < 0) & (low <= 0) & (high >= 0)
     corners = [np.power(x, y) for x in (low, high) for y in exponent]
     least, most = reduce(np.minimum, corners), reduce(np.maximum, corners)

@@ -15,7 +15,7 @@ from agentd.lab.audit.circuit import LINEAR, MUL
 from agentd.lab.audit.clues import Clue, Clues
 from agentd.lab.audit.effort import Effort
 from agentd.lab.audit.forms import Form, added, scaled, single
-from agentd.lab.audit.functions import ROUNDING
+from agentd.lab.audit.functions import ROUNDING, Floats
 from agentd.lab.audit.model import Model, models
 from agentd.lab.audit.view import View, without_rows
 from agentd.query import exact
@@ -112,9 +112,10 @@ def _by_single_rows(model: Model) -> Iterator[tuple[int, Clue]]:
         for room in ((model.above, model.below), (model.below, model.above))
     )
 
-    def others(moves: np.ndarray) -> np.ndarray:
+    def others(moves: Floats) -> Floats:
         total = moves.sum(axis=1, keepdims=True)
-        return np.fmin(total - moves + 4 * ROUNDING * total + noise, np.inf)
+        rest: Floats = np.fmin(total - moves + 4 * ROUNDING * total + noise, np.inf)
+        return rest
 
     room = np.minimum(rises, others(falls)) + np.minimum(falls, others(rises))
     within = np.where(gains == 0, np.inf, room / abs(gains))
@@ -130,7 +131,7 @@ def _by_powers(model: Model, clues: Clues, effort: Effort) -> None:
     for count in ends:
         used = np.flatnonzero(model.gains[:count].any(axis=0))
         families: dict[int, list[int]] = {}
-        for column in used:
+        for column in used.tolist():
             support = view.support([int(model.columns[column])])
             if support is not None and len(support) == 1:
                 families.setdefault(min(support), []).append(column)

@@ -32,7 +32,7 @@ def look_nearby(view: View, clues: Clues, effort: Effort) -> None:
 
 def _beside(view: View, effort: Effort) -> Floats:
     circuit, secrets = view.circuit, view.secrets
-    values = circuit.truth.copy()
+    values: Floats = circuit.truth.copy()
     moves = np.random.default_rng(0).uniform(-_ASIDE, _ASIDE, len(secrets)) * circuit.scale[secrets]
     moved = values[secrets] + moves
     inside = (circuit.low[secrets] <= moved) & (moved <= circuit.high[secrets])

@@ -1,6 +1,6 @@
 """The run as one coalition sees it: what it knows, what it is told, and how that hangs together."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ class Block(NamedTuple):
 class View:
     """With no coalition, it is the view of an onlooker who is told every agent's results."""
 
-    def __init__(self, circuit: Circuit, coalition: Collection[str]) -> None:
+    def __init__(self, circuit: Circuit, coalition: Sequence[str]) -> None:
         self.circuit = circuit
         self.coalition = coalition
         self.queriers = coalition or circuit.course.scenario.programs.keys()

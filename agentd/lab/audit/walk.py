@@ -105,7 +105,8 @@ class Walker:
 
     def _placed(self, moves: Floats) -> Floats:
         low, high = self._circuit.low[self.secrets], self._circuit.high[self.secrets]
-        return np.clip(self._truth + moves * self._scales, low, high)
+        placed: Floats = np.clip(self._truth + moves * self._scales, low, high)
+        return placed
 
     def _slopes(self) -> _Slopes | None:
         """At the values last computed."""
