@@ -1,0 +1,85 @@
+"""What each example's page says under "What the results give away"."""
+
+import pytest
+
+from agentd.config.scenario import load_scenario
+from agentd.lab.audit.analysis import analyse
+from agentd.lab.audit.conditions import breaches
+from agentd.lab.simulate import simulate
+from tests.audit.evidence import audited, check_hidden
+from tests.support.commands import CONFIGS, write_scenario
+
+
+def survey(name, steps=None, seconds=12):
+    """The findings of each agent alone."""
+    scenario = load_scenario(CONFIGS / f"{name}.toml")
+    steps = steps or scenario.steps
+    alone = [[agent] for agent in scenario.programs]
+    outcomes = {o.coalition[0]: o for o in analyse(scenario, alone, steps, seconds)}
+    check_hidden(scenario, outcomes[alone[-1][0]], steps)
+    return {agent: outcome.findings for agent, outcome in outcomes.items()}
+
+
+def kinds(findings):
+    return {(finding.name, finding.verdict) for finding in findings}
+
+
+def test_example1():
+    assert all(kinds(found) == {("x", "hidden")} for found in survey("example1").values())
+    for partner, verdict in ((2, "hidden"), (3, "hidden"), (4, "narrowed")):
+        assert kinds(audited(CONFIGS / "example1.toml", [1, partner]).values()) == {("x", verdict)}
+
+
+def test_meters():
+    found = survey("meters")
+    assert {finding.verdict for findings in found.values() for finding in findings} == {"hidden"}
+    assert min(finding.moves for finding in found["substation"]) >= 0.1
+
+
+@pytest.mark.parametrize(
+    ("name", "narrowed", "hidden", "steps", "within"),
+    [
+        ("geometric_mean", ["x"], [], 5, 1e-6),
+        ("oscillators", ["theta"], ["omega"], 4, 1e-7),
+        ("formation", ["p", "corner"], ["v"], 3, 1e-7),
+    ],
+)
+def test_a_few_steps_narrow_every_starting_value(name, narrowed, hidden, steps, within):
+    for findings in survey(name, steps + 2, seconds=3).values():
+        assert kinds(findings) == {(n, "narrowed") for n in narrowed} | {
+            (n, "hidden") for n in hidden
+        }
+        told = [finding for finding in findings if finding.verdict == "narrowed"]
+        assert {(f.method, f.step, f.within < within) for f in told} == {
+            ("jacobian", steps - 1, True)
+        }
+
+
+def test_the_geometric_mean_has_a_mirror_image(tmp_path):
+    scenario = load_scenario(CONFIGS / "geometric_mean.toml")
+    text = scenario.path.read_text()
+    for a, b in ("23", "56"):
+        one, other = f"\n{a}.state", f"\n{b}.state"
+        text = text.replace(one, "\0").replace(other, one).replace("\0", other)
+    runs = [list(simulate(s)) for s in (scenario, load_scenario(write_scenario(tmp_path, text)))]
+    assert runs[0] != runs[1]
+    assert [r for r in runs[0] if r.agent == "1"] == [r for r in runs[1] if r.agent == "1"]
+
+
+def test_dispatch():
+    path = CONFIGS / "dispatch.toml"
+    assert [f.verdict for f in audited(path, [1], steps=10).values()] == ["hidden"] * 116
+    assert audited(path, [27, 30], steps=10)["29", "price"].verdict == "narrowed"
+    [breach] = breaches(load_scenario(path), ["27", "30"])
+    assert breach.remedy.startswith("Add a link from 30")
+
+
+def test_game():
+    scenario = load_scenario(CONFIGS / "game.toml")
+    for player, findings in survey("game", steps=1, seconds=2).items():
+        exposed = {(f.agent, f.name, f.step) for f in findings if f.verdict == "exposed"}
+        assert exposed == {(other, "lambda", 0) for other in scenario.programs[player].neighbors}
+    # With its own lambda at 0, a player's gap is minus the sum of three numbers of 0 or more.
+    assert {record.results["lambda_gap"] for record in simulate(scenario, steps=1)} == {0}
+    found = audited(scenario.path, [1], steps=3).values()
+    assert sorted(finding.verdict for finding in found) == ["exposed"] * 3 + ["hidden"] * 142
