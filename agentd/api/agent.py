@@ -9,13 +9,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Self, SupportsIndex
 
-from agentd.api.arguments import step_count
+from agentd.api.arguments import step_count, whole_number
 from agentd.config.folder import load_folder
 from agentd.config.live import to_readings
 from agentd.errors import ConfigError, Finished
 from agentd.query.step import Record
 from agentd.runtime.daemon import Daemon, run_loop
-from agentd.runtime.feeds import LiveFeed
+from agentd.runtime.live_feed import LiveFeed
 
 log = logging.getLogger(__name__)
 
@@ -50,9 +50,12 @@ class Agent:
         self._require_open()
         return self._daemon.monitor.step
 
-    async def step(self, readings: Mapping[str, object] | None = None) -> Record:
+    async def step(
+        self, readings: Mapping[str, object] | None = None, *, step: SupportsIndex | None = None
+    ) -> Record:
         """Takes the next step with these readings, and returns its record once that is on disk.
 
+        `step` names the step that they are for. Readings that come too late give a skipped record.
         A reading that is missing, None, NaN or out of bounds makes the agent sit the step out.
         Raises Finished after the last step, and RunError if the agent fails.
         """
@@ -60,7 +63,11 @@ class Agent:
         if not isinstance(readings, Mapping | None):
             raise ConfigError('give the readings by name, as in step({"load": 1.5})')
         values = to_readings(readings or {}, self._folder.program.source.inputs)
-        record = await asyncio.wrap_future(self._feed.offer(values))
+        number = None if step is None else whole_number("step", step, 0)
+        # A call that was cancelled has still begun its step.
+        if abandoned := self._feed.pending:
+            await asyncio.wrap_future(abandoned)
+        record = await asyncio.wrap_future(self._feed.offer(values, number))
         if record is not None:
             return record
         self._failure_raised = True

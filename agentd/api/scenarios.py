@@ -1,7 +1,7 @@
 """Runs a whole scenario from a script or a notebook."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from os import PathLike
 from pathlib import Path
 from typing import SupportsIndex, TypeAlias
@@ -35,7 +35,10 @@ def simulate(
     """
     loaded, rows, count = _prepare(scenario, steps, readings)
     absences = []
-    for agent, first, last in absent:
+    for absence in absent:
+        if not isinstance(absence, tuple | list) or len(absence) != 3:
+            raise ConfigError('absent takes a list of outages, as in absent=[("a", 10, 20)]')
+        agent, first, last = absence
         start = whole_number("an absence's first step", first, 0)
         end = whole_number("an absence's last step", last, start)
         absences.append(simulator.Absence(str(agent), start, end))
@@ -64,6 +67,8 @@ def run(
 def _prepare(
     path: str | PathLike[str], steps: SupportsIndex | None, readings: Series | None
 ) -> tuple[Scenario, dict[str, list[Values]], int]:
+    if not isinstance(readings, Mapping | None):
+        raise ConfigError('give readings by agent and name, as in {"a": {"load": [1.5, 2]}}')
     scenario = load_scenario(Path(path))
     for warning in warnings_for(scenario):
         warnings.warn(warning, stacklevel=3)
@@ -83,6 +88,13 @@ def _prepare(
     return scenario, rows, count
 
 
+def _in_order(series: Iterable[object]) -> list[object]:
+    # Going through a mapping would give its keys, and a set has no order.
+    if isinstance(series, Mapping | Set | str | bytes):
+        raise TypeError
+    return list(series)
+
+
 def _rows(scenario: Scenario, agent: str, given: Mapping[str, Iterable[object]]) -> list[Values]:
     if agent not in scenario.programs:
         raise ConfigError(
@@ -90,7 +102,7 @@ def _rows(scenario: Scenario, agent: str, given: Mapping[str, Iterable[object]])
         )
     names = scenario.programs[agent].source.inputs
     try:
-        columns = [list(given[name]) for name in names]
+        columns = [_in_order(given[name]) for name in names]
     except (KeyError, TypeError, IndexError):
         columns = []
     if len({len(column) for column in columns}) != 1:

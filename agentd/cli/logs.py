@@ -2,10 +2,12 @@
 
 import json
 import logging
+import sys
 from datetime import UTC, datetime
 from enum import StrEnum
 
 from agentd.cli.terminal import printable
+from agentd.runtime.spool import Spool
 
 
 class LogLevel(StrEnum):
@@ -39,9 +41,24 @@ class _Formatter(logging.Formatter):
         return line if self._bare else f"{self.formatTime(record, '%Y-%m-%d %H:%M:%S')} {line}"
 
 
+class _SpoolHandler(logging.Handler):
+    """Drops lines that nobody reads: a paused terminal must not stop the agent's neighbours."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._spool = Spool(sys.stderr.fileno())
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._spool.add(f"{self.format(record)}\n".encode(sys.stderr.encoding, "backslashreplace"))
+
+    def close(self) -> None:
+        self._spool.close()
+        super().close()
+
+
 def start_logging(level: LogLevel, form: LogFormat, *, bare: bool = False) -> logging.Logger:
     """`bare` leaves out the time."""
-    handler = logging.StreamHandler()
+    handler = _SpoolHandler()
     handler.setFormatter(_JsonFormatter() if form is LogFormat.JSON else _Formatter(bare=bare))
     log = logging.getLogger("agentd")
     log.addHandler(handler)

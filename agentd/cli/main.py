@@ -5,6 +5,7 @@ that no command pays for another's imports.
 """
 
 import io
+import logging
 import os
 import sys
 from collections.abc import Callable
@@ -98,5 +99,6 @@ def main() -> None:
 def _fail(message: str, status: int) -> NoReturn:
     # Else Python would try again, as it exits, to write what could not be written.
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    logging.shutdown()  # so that the error comes after all that was logged
     complain("error", message)
     sys.exit(status)

@@ -7,6 +7,7 @@ from numbers import Integral, Real
 
 from agentd.errors import ConfigError
 from agentd.query.network import Value, Values
+from agentd.query.program import LAST_STEP
 
 MAX_LINE_BYTES = 1 << 20
 
@@ -21,20 +22,26 @@ def to_readings(given: Mapping[str, object], names: Collection[str]) -> Values:
     }
 
 
-def parse_line(line: bytes, names: Collection[str]) -> Values | str:
-    """The readings in one line of JSON, or why there are none. It never quotes the line."""
+def parse_line(line: bytes, names: Collection[str]) -> tuple[Values | str, int | None]:
+    """The readings in one line of JSON, or why there are none; and the step, if it names one.
+
+    The reason never quotes the line.
+    """
     if len(line) > MAX_LINE_BYTES:
-        return f"the line of readings is longer than {MAX_LINE_BYTES:,} bytes"
+        return f"the line of readings is longer than {MAX_LINE_BYTES:,} bytes", None
     try:
         given = json.loads(line)
     except (ValueError, RecursionError):
         given = None
     if not isinstance(given, dict):
-        return 'the line of readings is not a JSON object, such as {"load": 1.5}'
+        return 'the line of readings is not a JSON object, such as {"load": 1.5}', None
+    step = given.get("step")
+    if step is not None and (type(step) is not int or not 0 <= step < LAST_STEP):
+        return "the line's step is not a whole number from 0 up", None
     try:
-        return to_readings(given, names)
+        return to_readings(given, names), step
     except ConfigError as error:
-        return str(error)
+        return str(error), step
 
 
 def _plain(value: object) -> object:

@@ -79,7 +79,7 @@ def _take_together(steps: Collection[Step]) -> Iterable[Record]:
         unfinished = [step for step in steps if step.record is None]
         if not unfinished:
             break
-        offers = {step.program.name: step.offered(phase) for step in steps if step.excuse is None}
+        offers = {step.program.name: step.offered(phase) for step in steps}
         for step in unfinished:
             heard = ((name, offers.get(name)) for name in step.program.neighbors)
             _take_phase(step, {name: values for name, values in heard if values is not None})

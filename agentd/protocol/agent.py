@@ -127,6 +127,12 @@ class Agent:
             self._begin_step(readings, now)
         self._advance(now)
 
+    def readings_came_late(self, now: float) -> None:
+        """The feed is alive again, so it gets its full time for this step."""
+        if self._feed_stalled:
+            self._feed_stalled, self._readings_due = False, None
+        self._advance(now)
+
     @property
     def deadline(self) -> float | None:
         match self.stage:
@@ -304,7 +310,7 @@ class Agent:
                 ready = Ready(
                     step=step.number,
                     phase=phase,
-                    sits_out=step.excuse is not None,
+                    absent_from=step.absent_from,
                     under_way=self._pace.under_way,
                     fruitful_step=self._pace.fruitful_step,
                 )
@@ -318,6 +324,6 @@ class Agent:
 
     def _offered(self, number: int, phase: int) -> Values | None:
         for step in self._held:
-            if step.number == number and step.excuse is None:
+            if step.number == number:
                 return step.offered(phase)
         return None

@@ -77,12 +77,12 @@ class SealedKey(_Message):
 
 
 class Ready(_Message):
-    """The sender has its values for `step`, up to `phase`, or sits the step out."""
+    """The sender has its values for `step`, up to `phase`, unless it is absent by then."""
 
     kind: Literal["ready"] = "ready"
     step: StepNumber
     phase: int = Field(ge=0, le=STEP_OVER)
-    sits_out: bool
+    absent_from: int = Field(ge=0, le=MAX_PHASES)  # the first phase that it sits out
     under_way: bool  # the network has started without somebody, so nobody should wait long
     fruitful_step: StepNumber  # the last step at which the sender knows anyone to have had a result
 

@@ -15,26 +15,26 @@ class Peer:
         self.done = False
         self.latest: Ready | None = None
         self.told = (-1, 0)  # the last step and phase announced to it
-        self._sits_out: dict[int, bool] = {}  # for the steps that it holds
+        self._absent_from: dict[int, int] = {}  # for the steps that it holds
 
     def hear(self, ready: Ready) -> None:
         latest = self.latest
         if self.done or (latest and (ready.step, ready.phase) <= (latest.step, latest.phase)):
             raise PeerError("it announced a step twice, or out of order")
         self.latest = ready
-        self._sits_out[ready.step] = ready.sits_out
-        if len(self._sits_out) > STEPS_HELD:
-            del self._sits_out[min(self._sits_out)]
+        self._absent_from[ready.step] = ready.absent_from
+        if len(self._absent_from) > STEPS_HELD:
+            del self._absent_from[min(self._absent_from)]
 
     def is_before(self, step: int, phase: int) -> bool:
         latest = self.latest
         return not self.done and latest is not None and (latest.step, latest.phase) < (step, phase)
 
     def holds(self, step: int) -> bool:
-        return step in self._sits_out
+        return step in self._absent_from
 
-    def takes_part(self, step: int) -> bool:
-        return not self._sits_out.get(step, True)
+    def takes_part(self, step: int, phase: int) -> bool:
+        return phase < self._absent_from.get(step, 0)
 
 
 class Peers:
@@ -72,7 +72,7 @@ class Peers:
         return frozenset(
             name
             for name, peer in self.connected.items()
-            if peer.takes_part(step) and not peer.is_before(step, phase)
+            if peer.takes_part(step, phase) and not peer.is_before(step, phase)
         )
 
     def any_lost(self) -> bool:

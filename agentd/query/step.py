@@ -11,6 +11,7 @@ from agentd.query.errors import NotANumberError, UnanswerableError
 from agentd.query.exact import Exact
 from agentd.query.features import pick
 from agentd.query.intervals import Interval
+from agentd.query.limits import MAX_PHASES
 from agentd.query.network import Value, Values, length_of
 from agentd.query.nodes import Reference
 from agentd.query.plan import Numbers, Plan
@@ -81,9 +82,13 @@ class Step:
         self._result_bounds: dict[str, Interval] = {}
         self._absent: list[tuple[str, ...]] = []
         self._offered = [{**state, **self._readings}]
+        # For its neighbours, the agent is absent from this phase on.
+        self.absent_from = MAX_PHASES if self.excuse is None else 0
 
     def offered(self, phase: int) -> Values | None:
-        """The values that neighbours read in `phase`; None until they are known."""
+        """The values that neighbours read in `phase`; None until they are known, or if absent."""
+        if phase >= self.absent_from:
+            return None
         if phase < len(self._offered):
             return self._offered[phase]
         return None if self.record is None else self._offered[-1]
@@ -116,6 +121,8 @@ class Step:
         """Ends the step with the state as it was at the step's start."""
         self._state, self._results = self._start_state, {}
         self._leave_phase(tuple(present))
+        # Later phases would read a state that this phase should have updated.
+        self.absent_from = min(self.absent_from, self.phase)
         self._close(reason)
 
     def _leave_phase(self, present: tuple[str, ...]) -> None:

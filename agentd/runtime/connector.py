@@ -51,10 +51,14 @@ class Connector:
             if self._name < peer:
                 self._spawn(self._keep_calling(peer))
 
-    async def close(self) -> None:
+    def hang_up(self, problem: str | None = None) -> list[Link]:
         links = [link for recent in self._recent.values() for link in recent]
         for link in links:
-            link.close()
+            link.close(problem)
+        return links
+
+    async def close(self) -> None:
+        links = self.hang_up()
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)

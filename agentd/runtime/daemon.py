@@ -58,9 +58,9 @@ class Daemon:
                 from agentd.runtime.metrics import serving_metrics
 
                 stack.enter_context(serving_metrics(self._metrics, self.monitor.status))
-            publisher = asyncio.create_task(publish_status(folder.path, self._status))
+            publisher = asyncio.create_task(publish_status(folder.path, self._check_up))
             stack.push_async_callback(_cancel, publisher)
-            connector = Connector(folder, self._worker, self.monitor.traffic)
+            self._connector = connector = Connector(folder, self._worker, self.monitor.traffic)
             stack.push_async_callback(connector.close)
             connector.start(sockets)
             thread = stack.enter_context(ThreadPoolExecutor(1, "agentd-worker"))
@@ -82,7 +82,10 @@ class Daemon:
         """Safe from any thread, and from a signal handler."""
         self._worker.stop()
 
-    def _status(self) -> Status:
+    def _check_up(self) -> Status | None:
+        if self._worker.is_stuck:
+            self._connector.hang_up("this agent's disk does not answer")
+            return None
         self._worker.refresh_monitor()
         return self.monitor.status()
 

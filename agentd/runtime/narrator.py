@@ -11,7 +11,8 @@ log = logging.getLogger(__name__)
 
 
 class Narrator:
-    def __init__(self) -> None:
+    def __init__(self, last_recorded: int) -> None:
+        self._last_step = last_recorded
         self._position: tuple[Stage, int] | None = None
         self._notice_due = self._reminder_due = 0.0
         self._awaited = ""
@@ -40,8 +41,9 @@ class Narrator:
         step = record.step
         if last is None:
             log.info("running from step %d", step)
-        elif step > last.step + 1:
-            log.warning("missed steps %d to %d; rejoined at step %d", last.step + 1, step - 1, step)
+        first_missed, self._last_step = self._last_step + 1, step
+        if step > first_missed:
+            log.warning("missed steps %d to %d; rejoined at step %d", first_missed, step - 1, step)
         before = set(last.absent if last else ())
         if gone := [name for name in record.absent if name not in before]:
             log.warning("step %d: going on without %s", step, _agents(gone))

@@ -14,7 +14,8 @@ from agentd.config.folder import AgentFolder
 from agentd.query.step import Record
 from agentd.runtime.daemon import Daemon, run_loop
 from agentd.runtime.sampling import Sampler
-from agentd.runtime.stdio import RecordPrinter, feed_from
+from agentd.runtime.spool import Spool
+from agentd.runtime.stdio import feed_from, print_record
 
 log = logging.getLogger(__name__)
 
@@ -37,12 +38,12 @@ def run_daemon(
     with ExitStack() as stack:
         names = folder.program.source.inputs
         feed = None if readings_from is None else feed_from(readings_from, names)
-        printer = stack.enter_context(closing(RecordPrinter())) if print_records else None
+        output = stack.enter_context(closing(Spool(1))) if print_records else None
         sampler = stack.enter_context(closing(Sampler(usage_file))) if usage_file else None
 
         def on_record(record: Record) -> None:
-            if printer:
-                printer.add(record)
+            if output:
+                print_record(output, record)
             if sampler:
                 sampler.step_ended(daemon.monitor.last_step_seconds, daemon.monitor.traffic.sent)
 

@@ -43,15 +43,16 @@ class Status(BaseModel):
     neighbors: dict[str, NeighborStatus]
 
 
-async def publish_status(folder: Path, current: Callable[[], Status]) -> None:
-    """Keeps the file fresh until cancelled. A disk that refuses it must not stop the agent."""
+async def publish_status(folder: Path, current: Callable[[], Status | None]) -> None:
+    """Keeps the file fresh while there is a status. A disk that refuses it stops nothing."""
     path = folder / STATUS_FILE
     try:
         while True:
-            # In place: replacing the file would force it out to disk twice a second.
-            with suppress(OSError), open(path, "wb", opener=_keeping_content) as file:
-                file.write(current().model_dump_json().encode())
-                file.truncate()
+            if status := current():
+                # In place: replacing the file would force it out to disk twice a second.
+                with suppress(OSError), open(path, "wb", opener=_keeping_content) as file:
+                    file.write(status.model_dump_json().encode())
+                    file.truncate()
             await asyncio.sleep(_REFRESH_SECONDS)
     finally:
         with suppress(OSError):

@@ -48,9 +48,10 @@ class Worker:
         self._loop = asyncio.get_running_loop()
         self._events: SimpleQueue[Callable[[Agent], None]] = SimpleQueue()
         self._links: dict[str, Link] = {}
-        self._narrator = Narrator()
+        self._narrator = Narrator(journal.memory.recorded)
         self._stopping = False
-        feed.attach(self._wake)
+        self._blocking_since: float | None = None
+        feed.attach(self._wake, folder.program.name, journal.memory.state)
 
     def link_opened(self, link: Link) -> None:
         self._events.put(partial(self._open, link))
@@ -60,6 +61,12 @@ class Worker:
 
     def link_closed(self, link: Link) -> None:
         self._events.put(partial(self._close, link))
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether a write has hung. Heartbeats would then keep the neighbours waiting for ever."""
+        since = self._blocking_since
+        return since is not None and time.monotonic() - since > self._folder.settings.timeout
 
     def refresh_monitor(self) -> None:
         self._events.put(self._monitor.observe)
@@ -95,7 +102,9 @@ class Worker:
         step, deadline = agent.needs_readings, agent.deadline
         readings = Waiting.NOT_YET if step is None else self._feed.readings(step)
         sleep = 0.0
-        if readings is not Waiting.NOT_YET:
+        if readings is Waiting.TOO_LATE:
+            agent.readings_came_late(now)
+        elif readings is not Waiting.NOT_YET:
             self._monitor.step_began(now)
             agent.supply(readings, now)
         elif deadline is not None and deadline <= now:
@@ -139,6 +148,7 @@ class Worker:
                 frames[self._links[effect.peer]].append(frame(encode(effect.message)))
                 continue
             self._post(frames)
+            self._blocking_since = time.monotonic()
             match effect:
                 case Drop(peer, reason):
                     self._loop.call_soon_threadsafe(self._links.pop(peer).close, reason)
@@ -150,6 +160,7 @@ class Worker:
                     self._monitor.recorded(record)
                     self._on_record(record)
                     self._feed.recorded(record)
+            self._blocking_since = None
         self._post(frames)
 
     def _post(self, frames: dict[Link, list[bytes]]) -> None:

@@ -1,5 +1,6 @@
 import asyncio
 import json
+import threading
 import time
 from contextlib import AsyncExitStack, asynccontextmanager
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 import agentd
+from agentd.runtime.journal import Journal
 from tests.support.live import meter_folders
 
 
@@ -86,10 +88,53 @@ async def test_a_program_that_stops_feeding_does_not_stop_the_rest(tmp_path):
             assert others(records) == [6, 5, 3]
         while agents[0].next_step < 4:
             await asyncio.sleep(0.01)
-        late = asyncio.ensure_future(agents[0].step({"load": 0.5}))
-        await asyncio.sleep(0)
+        late = await agents[0].step({"load": 8})
+        assert (late.step, late.status) == (1, "skipped")
+        # The samples for steps 2 and 3 are lost, and the next one is on time.
+        await asyncio.sleep(0.2)
+        records = await step_all(agents, 0.5, 1, 2, 4)
+        assert [record.step for record in records] == [4] * 4
+        assert others(records) == [7, 6.5, 5.5, 3.5]
+
+
+async def test_readings_can_name_their_step(tmp_path):
+    async with opened(meter_folders(tmp_path)) as agents:
+        ahead = asyncio.ensure_future(agents[0].step({"load": 0.5}, step=1))
+        assert others(await step_all(agents[1:], 1, 2, 4)) == [6, 5, 3]
         assert others(await step_all(agents[1:], 1, 2, 4)) == [6.5, 5.5, 3.5]
-        assert (await late).step == 4
+        assert (await ahead).step == 1
+        past = await agents[0].step({"load": 8}, step=0)
+        assert (past.step, past.status, past.state) == (0, "skipped", {"seen": 7})
+        assert others(await step_all(agents, 1, 1, 1, 1)) == [3] * 4
+
+
+async def test_a_cancelled_call_has_still_taken_its_step(tmp_path):
+    async with opened(meter_folders(tmp_path)) as agents:
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(agents[0].step({"load": 0.5}), 0.01)
+        again = asyncio.ensure_future(agents[0].step({"load": 8}))
+        assert others(await step_all(agents[1:], 1, 2, 4)) == [6.5, 5.5, 3.5]
+        assert others(await step_all(agents[1:], 1, 2, 4)) == [14, 13, 11]
+        assert (await again).step == 1
+
+
+async def test_a_disk_that_hangs_does_not_stop_the_rest(tmp_path, monkeypatch):
+    append, answers = Journal.append, threading.Event()
+
+    def hanging(self, record):
+        if record.agent == "a":
+            answers.wait()
+        append(self, record)
+
+    async with opened(meter_folders(tmp_path, timeout=3)) as agents:
+        monkeypatch.setattr(Journal, "append", hanging)
+        try:
+            stuck = asyncio.ensure_future(agents[0].step({"load": 1}))
+            records = [await step_all(agents[1:], 1, 2, 4) for _ in range(2)]
+        finally:
+            answers.set()
+        assert others(records[1]) == [6, 5, 3]
+        assert (await stuck).step == 0
 
 
 async def test_a_program_that_blocks_its_own_loop_is_not_taken_for_dead(tmp_path):

@@ -2,7 +2,6 @@
 
 from collections import Counter, deque
 from hashlib import sha256
-from itertools import product
 
 from agentd.protocol.messages import Define, Reply, Request
 from tests.faults.roles import reading
@@ -108,36 +107,35 @@ class Ledger:
                     roster = sorted(formula.reads(present))
                     floor = max((cast.floors[other] for other in roster), default=2)
                     require(len(roster) >= floor, f"{where} has a result below the floor")
-                    right = self._results(formula, own, roster, step, index)
+                    right = self._result(formula, own, roster, step, index)
                     got = record.results[query]
-                    require(got in right, f"{where} has the wrong result: {got}, not {right}")
+                    require(got == right, f"{where} has the wrong result: {got}, not {right}")
                 own = _updated(own | record.results, phase)
         else:
             require(record.reason and not record.results, f"{where} is skipped without a reason")
         state = {key: own[key] for key in cast.states[name]}
         require(record.state == state, f"{where} has the state {record.state}, not {state}")
 
-    def _results(self, formula, own, roster, step, phase):
+    def _result(self, formula, own, roster, step, phase):
         for other in roster:
             require(self._took_part(other, step), f"{other} was read at {step}, which it sat out")
-        choices = product(*(self._values(other, step, phase) for other in roster))
-        return {formula.plain(own, dict(zip(roster, values, strict=True))) for values in choices}
+        return formula.plain(own, {other: self._values(other, step, phase) for other in roster})
 
     def _values(self, name, step, phase):
-        """What an agent held. There are two candidates if it left no record of its first phase."""
+        """What an agent held. With no record of its first phase, that is worked out again."""
         start, first = self._start(name, step), self.cast.phases[name][0]
         record = self.records[name].get(step)
         if phase == 0:
-            return [start]
+            return start
         if record and record.status == "ok":
-            return [_updated(start | record.results, first)]
+            return _updated(start | record.results, first)
         results = {}
         for number, (query, formula) in enumerate(first.queries.items()):
             if (name, number, step) not in self._rosters:
-                return [start]
+                raise Violation(f"{name} was read at step {step} after the phase that it skipped")
             roster = self._rosters[name, number, step]
-            (results[query],) = self._results(formula, start, roster, step, 0)
-        return [start, _updated(start | results, first)]
+            results[query] = self._result(formula, start, roster, step, 0)
+        return _updated(start | results, first)
 
     def _start(self, name, step):
         records = self.records[name]

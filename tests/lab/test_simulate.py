@@ -119,8 +119,9 @@ def test_what_neighbours_read_in_a_later_phase(tmp_path):
         """,
     )
     [hub] = by_agent(simulate(scenario, steps=1, absences=[Absence("away", 0, 0)]))["hub"]
-    assert hub.results == {"first": 1 + 10 + 100, "second": 2 + 20 + 200, "third": 2 + 40 + 100}
-    assert hub.absent == ()
+    assert hub.results == {"first": 1 + 10 + 100, "second": 2 + 20 + 200, "third": 2 + 40}
+    assert hub.absent_by_phase == ((), (), ("skipper",))
+    assert hub.absent == ("skipper",)
 
 
 def test_an_update_past_its_bounds_ends_the_run(tmp_path):

@@ -65,7 +65,7 @@ def test_a_skip_in_any_phase_restores_the_state(finished):
     assert (record.status, record.reason, record.absent) == ("skipped", "no answer", ("3", "4"))
     assert (record.state, record.results) == ({"x": 1, "v": (1, 2), "free": 0}, {})
     assert step.offered(finished)["x"] == 1 + finished
-    assert step.offered(finished + 1)["x"] == 1
+    assert step.offered(finished + 1) is None
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,9 @@
 """`run --stdin --stdout`, as a program in another language would use it."""
 
 import json
+import os
 import subprocess
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 import pytest
 
@@ -12,10 +13,12 @@ from tests.support.live import meter_folders
 
 
 @contextmanager
-def piped(folders):
+def piped(folders, **options):
     with ExitStack() as stack:
         yield [
-            stack.enter_context(running("run", path, "--stdin", "--stdout", stdin=subprocess.PIPE))
+            stack.enter_context(
+                running("run", path, "--stdin", "--stdout", stdin=subprocess.PIPE, **options)
+            )
             for path in folders.values()
         ]
 
@@ -59,7 +62,28 @@ def test_live_readings_need_a_source(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "line", [b"[1]", b"\xff", b"[" * 100_000, b'{"load": "1"}', b'{"load": ' + b"9" * 5000 + b"}"]
+    "line",
+    [
+        b"[1]",
+        b'{"step": 1.5, "load": 1}',
+        b"\xff",
+        b"[" * 100_000,
+        b'{"load": "1"}',
+        b'{"load": ' + b"9" * 5000 + b"}",
+    ],
 )
 def test_a_line_that_holds_no_reading_gives_a_reason(line):
-    assert isinstance(parse_line(line, ["load"]), str)
+    assert isinstance(parse_line(line, ["load"])[0], str)
+
+
+def test_a_log_that_nobody_reads_holds_nobody_up(tmp_path):
+    folders = meter_folders(tmp_path)
+    unread, full = os.pipe()
+    os.set_blocking(full, False)
+    with suppress(BlockingIOError):
+        while True:
+            os.write(full, bytes(4096))
+    os.set_blocking(full, True)
+    with os.fdopen(unread), os.fdopen(full, "w") as log, piped(folders, stderr=log) as processes:
+        records = exchange(processes, *['{"load": 1}'] * 4)
+    assert [record["results"] for record in records] == [{"others": 3}] * 4

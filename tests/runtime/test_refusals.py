@@ -15,7 +15,7 @@ from tests.support.sites import Sites, scenario
 
 # The tests play these neighbours of agent 1. Each has its own allowance of log lines.
 MOCKS = ["0a", "0b", "0c"]
-READY = {"kind": "ready", "step": 0, "phase": 0, "sits_out": True}
+READY = {"kind": "ready", "step": 0, "phase": 0, "absent_from": 0}
 READY |= {"under_way": False, "fruitful_step": 0}
 LABEL = {"query": 0, "step": 0, "attempt": 0}
 
