@@ -62,8 +62,11 @@ class _Audit:
         self._effort.spend((_TRACING + 1) * self._simulation_cost)
 
     def turns(self) -> Iterator[tuple[View, Effort]]:
-        for index, coalition in enumerate(self._coalitions):
-            effort = self._effort.part(1 / (len(self._coalitions) - index))
+        """Shares are fixed at the start, so that an agent's place in the file gains it nothing."""
+        programs = self._course.scenario.programs
+        needs = [1 + 9 * any(programs[name].queries for name in c) for c in self._coalitions]
+        efforts = [self._effort.part(need / sum(needs)) for need in needs]
+        for coalition, effort in zip(self._coalitions, efforts, strict=True):
             effort.spend(5e-7 * self._circuit.size)
             yield View(self._circuit, coalition), effort
 
