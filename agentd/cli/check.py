@@ -25,19 +25,20 @@ def check(
       agentd check sites/1
     """
     from agentd.cli.explanation import explain
-    from agentd.cli.site_report import as_scenario, explain_site
+    from agentd.cli.site_report import explain_site
     from agentd.cli.terminal import complain
     from agentd.config.folder import load_folder
     from agentd.config.scenario import load_scenario
-    from agentd.lab.advice import warnings_for
+    from agentd.lab.advice import warnings_for, warnings_for_site
 
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises without access)
         agent = load_folder(path)
         explain_site(agent)
-        loaded = as_scenario(agent)
+        warnings = warnings_for_site(agent)
     else:
         loaded = load_scenario(path)
         explain(loaded)
+        warnings = warnings_for(loaded)
     # Last, where they do not scroll out of sight.
-    for warning in warnings_for(loaded):
+    for warning in warnings:
         complain("warning", warning)

@@ -59,8 +59,11 @@ def run(
     try:
         metrics_address = None if metrics is None else _metrics_address(metrics)
         agent = rerouted(load_folder(folder), listen, reach or ())
-        for warning in () if supervised else agent.warnings:
-            log.warning("%s", warning)
+        if not supervised:  # `up` has warned already, once for all its agents
+            from agentd.lab.advice import warnings_for_site
+
+            for warning in warnings_for_site(agent):
+                log.warning("%s", warning)
         source = None if readings is None else os.open(readings, os.O_RDONLY)
         run_daemon(
             agent,

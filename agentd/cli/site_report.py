@@ -5,7 +5,6 @@ from agentd.cli.fingerprint import spoken
 from agentd.cli.terminal import heading, item, say
 from agentd.config.export import NETWORK_FILE
 from agentd.config.folder import AgentFolder
-from agentd.config.scenario import Scenario
 from agentd.lab import names
 from agentd.lab.formula import formula
 
@@ -33,22 +32,3 @@ def explain_site(agent: AgentFolder) -> None:
     heading(f"Fingerprint of {NETWORK_FILE}")
     say(spoken(agent.settings.fingerprint), indent=2)
     say("Compare all of it with the other operators, by phone or in person.", indent=2)
-
-
-def as_scenario(agent: AgentFolder) -> Scenario:
-    """The network as this site knows it, with no program but its own."""
-    name, settings = agent.program.name, agent.settings
-    return Scenario(
-        path=agent.path,
-        network=agent.program.network,
-        steps=settings.steps,
-        period=settings.period,
-        timeout=settings.timeout,
-        startup_timeout=settings.startup_timeout,
-        shares=settings.shares,
-        programs={name: agent.program},
-        inputs={name: agent.input} if agent.input else {},
-        addresses=agent.addresses,
-        listen={name: agent.listen},
-        warnings=agent.warnings,
-    )

@@ -98,6 +98,20 @@ class Definition:
             and not self.is_table(use.text)
         }
 
+    def unused_params(self) -> list[str]:
+        used = {use.text for use in self.uses if use.agent is None or self.is_table(use.text)}
+        return [name for name in self.params if name not in used]
+
+    def idle_params(self) -> Iterator[str]:
+        """Warns of its own params that nothing reads: most often, a misspelt override."""
+        unused = self.unused_params()
+        for name in unused:
+            if not self.entry.inherits("params", name):
+                remedy = nearest(name, self.params.keys() - unused) or "Use it, or remove it"
+                yield self.entry.origin("params", name).says(
+                    f"no query or update of this agent uses it, so it has no effect. {remedy}"
+                )
+
     def check_tables(self, neighbor: str, variables: Collection[str]) -> None:
         for name in variables:
             if self.is_table(name):

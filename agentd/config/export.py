@@ -89,11 +89,14 @@ def _agent_document(scenario: "Scenario", name: str) -> dict[str, Any]:
     source, listen = scenario.programs[name].source, scenario.listen.get(name)
     phases = [_filled(query=phase.queries, update=phase.updates) for phase in source.phases]
     has_file = name in scenario.inputs
+    # In its folder these would look like the agent's own, and draw a warning.
+    spare = scenario.spare_params.get(name, ())
+    params = {param: value for param, value in source.params.items() if param not in spare}
     return {
         **_filled(name=name, listen=listen and str(listen), public=list(source.public)),
         **({"input": INPUT_FILE} if has_file else {}),
         **({"readings": list(source.inputs)} if has_file or source.inputs else {}),
-        **_filled(state=source.state, params=source.params),
+        **_filled(state=source.state, params=params),
         **(phases[0] if len(phases) == 1 else _filled(phases=phases)),
     }
 

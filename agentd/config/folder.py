@@ -59,7 +59,7 @@ def load_folder(path: Path) -> AgentFolder:
     for neighbor in member.neighbors:
         agent.check_tables(neighbor, members[neighbor].variables)
     # Bounds for the whole network may name what this agent lacks, and so cannot answer for.
-    held = {n: v for n, v in member.variables.items() if n in table.state or n in readings.lengths}
+    held = {*table.state, *readings.lengths}
     warnings.extend(
         known.origin("bounds", variable).says(
             f"agent {name} has no state or input {variable}, and will refuse queries that read it"
@@ -67,11 +67,11 @@ def load_folder(path: Path) -> AgentFolder:
         for variable in member.variables
         if variable not in held
     )
-    network = replace(public.network, members={**members, name: replace(member, variables=held)})
+    warnings.extend(agent.idle_params())
     floor = own_floor(entry, member.min_neighbors) if table.min_neighbors else 0
     return AgentFolder(
         path=path,
-        program=agent.compile(network, readings.lengths, readings.hints),
+        program=agent.compile(public.network, readings.lengths, readings.hints),
         settings=replace(public.settings, min_neighbors=floor),
         identity=identity,
         addresses=public.addresses,

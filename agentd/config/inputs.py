@@ -1,7 +1,6 @@
 """An agent's readings from a CSV file, one row a step."""
 
 import csv
-import re
 from collections.abc import Generator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
@@ -9,15 +8,15 @@ from itertools import islice
 from pathlib import Path
 
 from agentd.config.header import Header
+from agentd.config.labels import Labels
 from agentd.config.numbers import DecimalEvidence, not_a_number, parse_number
-from agentd.config.place import Place, quoted
+from agentd.config.place import Place
 from agentd.config.tables import CsvTable
 from agentd.config.text import read_lines
 from agentd.errors import ConfigError, RunError
 from agentd.query.network import Values
 
 _NO_READING = {"", "na", "n/a", "#n/a", "null"}
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -99,15 +98,16 @@ def check_input(
     place, evidence = Place(header.path), DecimalEvidence()
     file = InputFile(header, columns, options.decimal or ".", options.blank_rows == "sit out")
     # Columns that are not read and never empty, such as a time stamp.
-    labels = [index for index in range(len(header.cells)) if index not in columns.values()]
+    filled = [index for index in range(len(header.cells)) if index not in columns.values()]
     first_blank = inner_blank = None
-    last: tuple[int, list[str]] | None = None
+    labels, has_rows = Labels(place, set(columns.values())), False
     for line, cells in _rows(header, columns):
         if cells is None:
             first_blank = first_blank or line
             continue
-        inner_blank, last = first_blank, (line, cells)
-        labels = [index for index in labels if index < len(cells) and cells[index]]
+        inner_blank, has_rows = first_blank, True
+        labels.add(line, cells)
+        filled = [index for index in filled if index < len(cells) and cells[index]]
         for name, index in columns.items():
             if options.decimal:
                 file.reading(line, name, cells[index])
@@ -116,12 +116,12 @@ def check_input(
                     evidence.add(line, cells[index])
                 except ValueError as error:
                     raise place.line(line).error(f"{name}: {error}") from None
-    if last is None:
+    if not has_rows:
         raise header.place.error("no row follows the header. Add one for each step")
-    _refuse_summary(place, *last)
+    warnings.extend(labels.doubts())
     if inner_blank and options.blank_rows is None:
         choice = 'csv.blank_rows = "ignore" if it is no step, or "sit out" if it is one'
-        if not labels:
+        if not filled:
             raise place.line(inner_blank).error(
                 f"this blank row may be spacing, or a step with no readings. Set {choice}"
             )
@@ -132,13 +132,6 @@ def check_input(
     usual = "." if header.delimiter == "," or len(header.cells) == 1 else None
     decimal = options.decimal or evidence.verdict(place, usual)
     return InputFile(header, columns, decimal, file.blank_rows_are_steps)
-
-
-def _refuse_summary(place: Place, line: int, cells: list[str]) -> None:
-    if _SUMMARY.fullmatch(label := next(filter(None, cells), "")):
-        raise place.line(line).error(
-            f"the last row, {quoted(label)}, looks like a summary and not a step. Remove it"
-        )
 
 
 def _rows(

@@ -1,7 +1,7 @@
 """A scenario: a whole network, with everyone's secrets, in one file."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
@@ -33,6 +33,8 @@ class Scenario:
     addresses: Mapping[str, Address]
     listen: Mapping[str, Address]
     warnings: tuple[str, ...]
+    # For each agent, the default params that it does not use.
+    spare_params: Mapping[str, Collection[str]] = field(default_factory=dict)
 
 
 def load_scenario(path: Path) -> Scenario:
@@ -59,6 +61,7 @@ def load_scenario(path: Path) -> Scenario:
             agent.check_tables(neighbor, variables[neighbor])
         hints = _hints(name, graph, readings)
         programs[name] = agent.compile(network, readings[name].lengths, hints)
+        warnings.extend(agent.idle_params())
     warnings.extend(_idle_keys(entries, variables))
     warnings.extend(_unpaired_phases(entries, programs))
     return Scenario(
@@ -74,6 +77,10 @@ def load_scenario(path: Path) -> Scenario:
         addresses=distinct_addresses(entries.values()),
         listen={name: e.table.listen for name, e in entries.items() if e.table.listen},
         warnings=tuple(dict.fromkeys(warnings)),
+        spare_params={
+            name: [p for p in agent.unused_params() if agent.entry.inherits("params", p)]
+            for name, agent in agents.items()
+        },
     )
 
 

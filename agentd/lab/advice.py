@@ -1,14 +1,19 @@
 """Warnings about a scenario that is valid, but may not do what its author expects."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from decimal import ROUND_CEILING, Context
 from math import ceil, floor, log10
 
+from gmpy2 import mpq
+
+from agentd.config.folder import AgentFolder
 from agentd.config.limits import MAX_PRECISION
 from agentd.config.scenario import Scenario
 from agentd.lab import names
 from agentd.lab.formula import coefficient_text
 from agentd.query.errors import UnanswerableError
+from agentd.query.exact import Exact
 from agentd.query.intervals import Interval
 from agentd.query.plan import Plan
 from agentd.query.program import Program, Query
@@ -16,19 +21,37 @@ from agentd.query.program import Program, Query
 _FEWEST_DIGITS = 4
 _BITS_ADVISED = 24
 _MOST_PER_QUERY = 3
+_LARGEST_QUIET_ERROR = mpq(1, 10_000)
+_DOUBLE_ROUNDING = mpq(1, 1 << 53)
 
 
 def warnings_for(scenario: Scenario) -> list[str]:
+    return [*scenario.warnings, *_advice(scenario.programs, scenario.network.precision)]
+
+
+def warnings_for_site(folder: AgentFolder) -> list[str]:
+    """What one site can tell, with no program but its own."""
+    program = folder.program
+    return [*folder.warnings, *_advice({program.name: program}, program.network.precision)]
+
+
+def _advice(programs: Mapping[str, Program], precision: int) -> list[str]:
     """Agents that share a finding share one warning."""
+    inexact: defaultdict[str, dict[str, Exact]] = defaultdict(dict)
     rounding: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
     fragile: defaultdict[tuple[str, str], dict[str, list[str]]] = defaultdict(dict)
-    for name, program in scenario.programs.items():
+    for name, program in programs.items():
         for query in program.queries:
+            if (error := _fixed_point_error(query.full_plan)) > _LARGEST_QUIET_ERROR:
+                inexact[query.name][name] = error
             for finding in _rounding_losses(query.full_plan):
                 rounding[query.name, finding].append(name)
             for neighbor, problem in _fatal_absences(program, query):
                 fragile[query.name, problem].setdefault(name, []).append(neighbor)
-    warnings = list(scenario.warnings)
+    warnings = [
+        f"{names.agents(errors)}, query {query}: {_large_error(max(errors.values()), precision)}"
+        for query, errors in inexact.items()
+    ]
     for (query_name, finding), agents in rounding.items():
         warnings.append(f"{names.agents(agents)}, query {query_name}: {finding}")
     for (query_name, problem), needs in fragile.items():
@@ -42,6 +65,27 @@ def warnings_for(scenario: Scenario) -> list[str]:
             f"since then {problem}. {remedy} to prevent that"
         )
     return warnings
+
+
+def _fixed_point_error(plan: Plan) -> Exact:
+    """The worst-case error, less the result's rounding to a double, which no setting cures."""
+    bounds, error = plan.accuracy
+    return error - (bounds.magnitude - error) * _DOUBLE_ROUNDING
+
+
+def _large_error(error: Exact, precision: int) -> str:
+    # Each further bit at least halves the error.
+    enough = precision + int(error / _LARGEST_QUIET_ERROR).bit_length()
+    advised = min(8 * ceil(enough / 8) + 8, MAX_PRECISION)
+    remedy = f"Raise network.precision to {advised}, or narrow the bounds"
+    if enough > MAX_PRECISION:
+        remedy = "No network.precision is enough for it, so narrow the bounds"
+    # It may be too large for a float.
+    shown = Context(2, ROUND_CEILING).divide(int(error.numerator), int(error.denominator))
+    return (
+        f"within the bounds, rounding at precision = {precision} can put the result off by as "
+        f"much as {shown:g}, even where the result is small. {remedy}"
+    )
 
 
 def _rounding_losses(plan: Plan) -> list[str]:

@@ -31,3 +31,22 @@ def test_init_never_overwrites_keys(tmp_path):
     before = {file: file.read_bytes() for file in sites.glob("*/*")}
     agentd("init", path, "--out", sites, status=2)
     assert {file: file.read_bytes() for file in sites.glob("*/*")} == before
+
+
+def test_a_site_hears_of_a_large_error_from_check_and_run(tmp_path):
+    text = FOUR_FRIENDS.replace("[-100, 100]", "[-1e13, 1e13]").replace("x[j] - x", "0.1*x[j]")
+    sites = tmp_path / "sites"
+    agentd("init", write_scenario(tmp_path, text), "--out", sites)
+    assert "network.precision" in agentd("check", sites / "1").stderr
+    assert "Raise network.precision" in run_all(sites, "--steps", 1)[1]
+
+
+def test_a_site_that_lacks_a_bounded_value_refuses_and_stays_connected(tmp_path):
+    sites = tmp_path / "sites"
+    agentd("init", write_scenario(tmp_path, FOUR_FRIENDS), "--out", sites)
+    (sites / "1" / "agent.toml").write_text('name = "1"\nstate.y = 0\n')
+    _, log = run_all(sites, "--steps", 2)
+    assert "has no state or input x" in log
+    assert "cannot be computed" not in log
+    record = json.loads((sites / "2" / "results.jsonl").read_text().splitlines()[0])
+    assert "neighbour 1 refused: it lacks a value" in record["reason"]

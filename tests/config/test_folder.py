@@ -39,7 +39,7 @@ distinguished = [2]
 public = ["total"]
 [agents.2]
 state.x = 22201
-params.cost = 22202
+state.cost = 22202
 csv.columns.load = "two"
 address = "[::1]:7002"
 listen = "[::]:7003"
@@ -176,9 +176,10 @@ def test_a_folder_written_by_hand_loads(by_hand):
     assert folder.warnings == ()
 
 
-def test_an_agent_does_not_offer_what_it_lacks(by_hand):
+def test_a_value_that_an_agent_lacks_stays_in_the_public_network(by_hand):
     folder = by_hand(agent='name = "a"\nstate.x = 1\nparams.load = 2')
-    assert list(folder.program.network.members["a"].variables) == ["x"]
+    assert set(folder.program.network.members["a"].variables) == {"x", "load"}
+    assert list(folder.program.variables) == ["x"]
     assert "agent a has no state or input load" in folder.warnings[0]
 
 
@@ -260,3 +261,16 @@ def test_a_daemon_does_not_import_what_only_scenarios_need(by_hand):
     modules = set(output.split())
     assert "agentd.config.folder" in modules
     assert not modules & {"agentd.config.scenario", "tomli_w", "xml.etree", "rich", "numpy"}
+
+
+def test_only_an_agents_own_unused_param_draws_a_warning(triangle, tmp_path):
+    scenario = triangle(
+        '[agents]\n3.params.gian = 2\n3.update.x = "gain*x"', defaults="params.gain = 1"
+    )
+    [warning] = scenario.warnings
+    assert "agents.3.params.gian: no query or update" in warning
+    assert "Did you mean gain?" in warning
+    write_folders(scenario, tmp_path / "sites")
+    assert load_folder(tmp_path / "sites" / "1").warnings == ()
+    [warning] = load_folder(tmp_path / "sites" / "3").warnings
+    assert "Did you mean gain?" in warning

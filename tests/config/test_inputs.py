@@ -89,7 +89,13 @@ def test_each_form_gives_the_same_readings(meter, form):
         ("time,load,note\n1.5,2\n", "the row has 2 cells"),
         ('time,load\n"0,1\n1,2\n', "line 2: the row is not valid CSV"),
         ("load,LOAD\n1,2\n", "not clear which column holds load"),
-        (CLEAN + "Total,1233.75\n", "line 5: the last row"),
+        (CLEAN + "Total,1233.75\n", 'line 5: the row "Total" looks like a summary'),
+        (CLEAN + "Total,3\nMax,2\n", 'line 5: the row "Total"'),
+        (CLEAN + "Total kWh,3\n", 'line 5: the row "Total kWh"'),
+        (CLEAN + "Min,1\nMax,2\n", 'line 5: the row "Min"'),
+        ("t,load\n0,1\nSubtotal,1\n1,2\n", 'line 3: the row "Subtotal"'),
+        ("t,load\n0,1\n# 1,2\n2,3\n", 'line 3: the row "# 1" looks like a comment'),
+        ("t,load\n//0,1\n1,2\n", 'line 2: the row "//0" looks like a comment'),
         ("time,load\n0,1,\ntime,load\n1,2,\n", 'line 3: load: "load" is not'),
         ("time,Load (kW)\n0,1\n", 'no column for load. Its header has "time", "Load (kW)"'),
         ("0,1.5\n1,2.5\n", "Add a header line with load in it"),
@@ -201,3 +207,34 @@ def test_memory_does_not_grow_with_the_rows(meter, triangle, tmp_path):
     meter(CLEAN)  # builds the models
     # Keeping even one pointer for each row would take 160 kB.
     assert peak(20_000) < peak(10) + 60_000
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "t,load\n0,1\nYhteensä,1\nHuippu,1\n",
+        "t,load\n0,1\n,1\n",
+        "t,load\n0,1\n% 1,2\n2,3\n",
+        "t,load\n0:00,1\nYear 2024,1\n",
+        "load,t\n1,0:00\n1,Total\n",
+        "load,day\n1,Monday\n1,Total\n",
+    ],
+)
+def test_a_row_labelled_unlike_the_first_draws_a_warning(meter, content):
+    [warning] = meter(content).warnings
+    assert "line 3: the label" in warning
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "n,load\n#1,1\n#2,2\n",
+        "t,load\n-1,1\n0,2\n",
+        "t,load,mode\n0,1,eco\n1,2,max\n",
+        "day,time,load\n1 May,0:00,1\n,0:15,2\n",
+        "season,load\nSpring,1\nSummer,2\n",
+    ],
+)
+def test_ordinary_labels_pass_in_silence(meter, content):
+    scenario = meter(content)
+    assert (rows(scenario), scenario.warnings) == ([{"load": 1}, {"load": 2}], ())

@@ -58,3 +58,26 @@ def test_a_single_pinned_neighbour_is_a_weak_point(tmp_path):
     assert "while neighbour 3 is absent" in warning
     assert "Pin more" in warning
     assert warnings(tmp_path, query, agent="distinguished = [3, 4]") == []
+
+
+@pytest.mark.parametrize(
+    ("query", "bounds"),
+    [
+        ("sum(exp(x)*exp(-x[j]) for j in neighbors)", "[0, 40]"),
+        ("sum(x[j]/(x + 1) for j in neighbors)", "[0, 1e13]"),
+    ],
+)
+def test_a_large_error_is_reported_with_a_precision_that_is_enough(tmp_path, query, bounds):
+    [warning] = warnings(tmp_path, query, bounds=bounds)
+    [advised] = re.findall(r"network\.precision to (\d+), or narrow the bounds", warning)
+    assert warnings(tmp_path, query, f"precision = {advised}", bounds=bounds) == []
+
+
+def test_an_error_past_every_precision_calls_for_narrower_bounds(tmp_path):
+    [warning] = warnings(tmp_path, "sum(0.1*x[j]^4 for j in neighbors)", bounds="[0, 1e100]")
+    assert "No network.precision is enough" in warning
+
+
+@pytest.mark.parametrize("bounds", ["[0, 1e7]", "[-1e30, 1e30]"])
+def test_rounding_the_result_to_a_double_draws_no_warning(tmp_path, bounds):
+    assert warnings(tmp_path, "x[2]^2 + x[3] + x[4]", bounds=bounds) == []
