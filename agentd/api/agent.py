@@ -13,6 +13,7 @@ from agentd.api.arguments import step_count, whole_number
 from agentd.config.folder import load_folder
 from agentd.config.live import to_readings
 from agentd.errors import ConfigError, Finished
+from agentd.lab.advice import warnings_for_site
 from agentd.query.step import Record
 from agentd.runtime.daemon import Daemon, run_loop
 from agentd.runtime.live_feed import LiveFeed
@@ -31,7 +32,7 @@ class Agent:
 
     def __init__(self, folder: str | PathLike[str], *, steps: SupportsIndex | None = None) -> None:
         self._folder = load_folder(Path(folder))
-        for warning in self._folder.warnings:
+        for warning in warnings_for_site(self._folder):
             log.warning("%s", warning)
         self._feed = LiveFeed()
         self._daemon = Daemon(self._folder, steps=step_count(steps), feed=self._feed)
