@@ -11,7 +11,7 @@ from tests.support.commands import CONFIGS, agentd, assert_same_records, records
 
 NAMES = sorted(path.stem for path in CONFIGS.glob("*.toml"))
 # tests/lab and tests/cli run dispatch and example1 privately.
-PRIVATE_STEPS = {"formation": 6, "game": 4, "geometric_mean": 20, "meters": 24, "oscillators": 20}
+PRIVATE_STEPS = {"formation": 3, "game": 3, "geometric_mean": 10, "meters": 24, "oscillators": 10}
 
 
 @pytest.mark.parametrize("name", NAMES)

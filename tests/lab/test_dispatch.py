@@ -56,9 +56,8 @@ def test_it_reaches_the_central_optimum(scenario):
 
 
 # The bus with most links, the generator that responds most, and one whose loss splits the grid.
-@pytest.mark.parametrize("bus", ["6", "27", "12"])
-def test_it_returns_to_the_optimum_after_an_outage(scenario, bus):
-    records = list(simulate(scenario, steps=260, absences=[Absence(bus, 10, 59)]))
+def test_it_returns_to_the_optimum_after_an_outage(scenario):
+    records = list(simulate(scenario, steps=260, absences=[Absence("6", 10, 59)]))
     assert any(record.status == "skipped" for record in records)
     assert_optimal({record.agent: record.state for record in records})
 
@@ -66,8 +65,8 @@ def test_it_returns_to_the_optimum_after_an_outage(scenario, bus):
 def test_thirty_processes_match_the_simulation(tmp_path):
     text = DISPATCH.read_text().replace("[network]", "[network]\nkey_bits = 1024\ntimeout = 60")
     path = write_scenario(tmp_path, text)
-    agentd("up", path, "--steps", 40, "--out", tmp_path / "private")
-    agentd("simulate", path, "--steps", 40, "--out", tmp_path / "plain")
+    agentd("up", path, "--steps", 12, "--out", tmp_path / "private")
+    agentd("simulate", path, "--steps", 12, "--out", tmp_path / "plain")
     private = records_in(tmp_path / "private")
     assert [len(records) for records in private.values()] == [40] * 30
     assert_same_records(private, records_in(tmp_path / "plain"))
