@@ -3,44 +3,72 @@
 import json
 import os
 import platform
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
+from statistics import mean
 
 from agentd.cli.terminal import heading, note, say, table
-from agentd.errors import ConfigError
+from agentd.errors import ConfigError, RunError
 from agentd.lab.bench import mpyc_runs
 from agentd.lab.bench.campaign import MPYC_PATIENCE_SECONDS, UNIT_CASE, jobs
 from agentd.lab.bench.measurement import Measurement
 from agentd.lab.bench.workload import Case
 
 _DATA_FILE, _FIGURE_FILE = "bench.json", "bench.png"
+_MPYC_MISSING = 'MPyC is not installed. To measure it too, install agentd with the extra "[mpyc]".'
+_MPYC_TERMS = (
+    "MPyC runs on a full mesh, with no TLS and no writes to disk, and needs an honest majority. "
+    "It goes without pseudorandom secret sharing when tuned, and above "
+    f"{mpyc_runs.MOST_PARTIES_FOR_PRSS} parties."
+)
 
 
 def measure_and_report(*, quick: bool, out: Path | None) -> None:
     if out is not None:
         _claim(out)
     planned = list(jobs(quick=quick))
-    measured, unfinished = [], []
+    measured, unfinished, failures = [], [], []
     for number, job in enumerate(planned, 1):
         name = _name(job.contender, job.case)
         note(f"{number} of {len(planned)}: {name}")
-        if found := job.run():
-            measured.append(found)
+        try:
+            found = job.run()
+        except RunError as error:
+            failures.append(f"{name}: {error}")
         else:
-            unfinished.append(name)
-    machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+            if found is None:
+                unfinished.append(name)
+            else:
+                measured.append(found)
+    machine = f"{_processor()}, {os.cpu_count()} cores, Python {platform.python_version()}"
     _show(measured, machine)
+    say()
     for name in unfinished:
         say(f"Not finished within {MPYC_PATIENCE_SECONDS} s: {name}.")
-    if not mpyc_runs.is_installed():
-        say('MPyC is not installed. To measure it too, install agentd with the extra "[mpyc]".')
+    say(_MPYC_TERMS if mpyc_runs.is_installed() else _MPYC_MISSING)
     if out is not None:
         from agentd.lab.bench.figure import draw
 
-        data = {"format": 1, "machine": machine, "measurements": [asdict(m) for m in measured]}
+        data = {
+            "format": 1,
+            "machine": machine,
+            "measurements": [asdict(found) for found in measured],
+            "unfinished": unfinished,
+            "failures": failures,
+        }
         (out / _DATA_FILE).write_text(json.dumps(data, indent=1) + "\n")
         draw(measured, out / _FIGURE_FILE)
+    if failures:
+        raise RunError("\n".join(failures))
+
+
+def _processor() -> str:
+    with suppress(OSError, IndexError):
+        return str(re.findall(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text())[0])
+    return platform.processor() or platform.machine()
 
 
 def _claim(out: Path) -> None:
@@ -54,7 +82,7 @@ def _claim(out: Path) -> None:
 
 
 def _show(measured: Sequence[Measurement], machine: str) -> None:
-    unit = next(m.cpu for m in measured if (m.contender, m.case) == ("baseline", UNIT_CASE))
+    unit = mean(m.cpu for m in measured if (m.contender, m.case) == ("baseline", UNIT_CASE))
     say(f"{machine}. n is the number of neighbours. Keys have 2048 bits unless stated.")
     say(f"One unit is the baseline's CPU for the gradient at n=3: {_ms(unit)} ms.")
     heading("One step; CPU and traffic are summed over all parties")
@@ -80,7 +108,16 @@ def _show(measured: Sequence[Measurement], machine: str) -> None:
                 for m in idle
             ],
         )
-    heading("Set-up, and the peak memory of the largest process")
+    if networks := [(m, m.case.agents) for m in measured if m.case.agents]:
+        heading("One agent of a network of degree 3, in which all ask")
+        table(
+            ["", "CPU ms", "MB"],
+            [
+                [_name("", m.case), _ms(m.cpu / agents), f"{m.peak_memory / 1e6:.0f}"]
+                for m, agents in networks
+            ],
+        )
+    heading("Set-up of all processes together, and the peak memory of the largest")
     table(
         ["", "ready s", "warm s", "CPU s", "MB"],
         [

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from agentd.cli.bench_report import measure_and_report
 from agentd.errors import RunError
 from agentd.lab.bench import workload
 from agentd.lab.bench.baseline import measure_baseline
@@ -53,8 +54,11 @@ def test_the_full_run_covers_the_papers_figure():
     }
 
 
-def test_the_quick_run_measures_every_contender(tmp_path):
-    printed = agentd("bench", "--quick", "--out", tmp_path).stdout
+def test_the_quick_run_measures_every_contender(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("agentd.lab.bench.campaign.QUICK_SECONDS", 0)
+    monkeypatch.setenv("COLUMNS", "80")
+    measure_and_report(quick=True, out=tmp_path)
+    printed = capsys.readouterr().out
     measurements = json.loads((tmp_path / "bench.json").read_text())["measurements"]
     contenders = {found["contender"] for found in measurements}
     assert contenders == {"agentd", "baseline", "MPyC plain", "MPyC tuned"}

@@ -16,7 +16,9 @@ NEIGHBORS = (3, 9, 27)
 KEY_BITS = (1024, 2048, 3072)
 # The baseline's CPU for this case is the unit in which other costs are given.
 UNIT_CASE = Case("gradient")
-MPYC_PATIENCE_SECONDS = 90
+MPYC_PATIENCE_SECONDS = 60
+# Of steps, for each case.
+QUICK_SECONDS, _FULL_SECONDS = 1.5, 4.0
 
 _VARIANTS = (
     Case("public sum"),
@@ -40,7 +42,7 @@ class Job(NamedTuple):
 
 
 def jobs(*, quick: bool) -> Iterator[Job]:
-    seconds = 1.5 if quick else 4.0
+    seconds = QUICK_SECONDS if quick else _FULL_SECONDS
     sizes, keys = (NEIGHBORS[:1], (2048,)) if quick else (NEIGHBORS, KEY_BITS)
     for query, bits in product(QUERIES, keys):
         few = Case(query, key_bits=bits)
@@ -55,3 +57,5 @@ def jobs(*, quick: bool) -> Iterator[Job]:
             steps = max(2, round(40 * work * seconds / neighbors**2))
             run = partial(mpyc_runs.measure_mpyc, style, case, steps, MPYC_PATIENCE_SECONDS)
             yield Job(f"MPyC {style}", case, run)
+    # Once more, to show how far the machine's speed has drifted.
+    yield Job("baseline", UNIT_CASE, partial(measure_baseline, UNIT_CASE, seconds))

@@ -20,18 +20,18 @@ def draw(measurements: Sequence[Measurement], path: Path) -> None:
     figure = Figure(figsize=(9, 4), dpi=110, layout="constrained")
     panels = figure.subplots(1, len(QUERIES), sharey=True)
     for panel, query in zip(panels, QUERIES, strict=True):
-        lines = defaultdict(list)
+        lines: dict[tuple[str, int], dict[int, float]] = defaultdict(dict)
         for found in measurements:
             case = found.case
             if case == Case(query, case.neighbors, case.key_bits) and case.neighbors in NEIGHBORS:
-                lines[found.contender, case.key_bits].append((case.neighbors, 1000 * found.cpu))
+                lines[found.contender, case.key_bits][case.neighbors] = 1000 * found.cpu
         for (contender, bits), points in sorted(lines.items()):
             if contender in _MPYC_COLORS:
                 style, color, label = "s--", _MPYC_COLORS[contender], contender
             else:
                 style = "o-" if contender == "agentd" else "x"
                 color, label = _KEY_COLORS[bits], f"{contender}, {bits} bits"
-            panel.plot(*zip(*points, strict=True), style, color=color, label=label)
+            panel.plot(list(points), list(points.values()), style, color=color, label=label)
         panel.set(xscale="log", yscale="log", xlabel="neighbours", title=_TITLES[query])
         panel.set_xticks(NEIGHBORS, [str(count) for count in NEIGHBORS])
         panel.xaxis.set_minor_locator(NullLocator())

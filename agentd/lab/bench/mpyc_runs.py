@@ -16,7 +16,7 @@ from agentd.lab.bench.workload import Case
 from agentd.runtime.sampling import Usage
 
 # Pseudorandom secret sharing needs a key for each minority of the parties: 37 million with 28.
-_MOST_PARTIES_FOR_PRSS = 5
+MOST_PARTIES_FOR_PRSS = 10
 
 
 def is_installed() -> bool:
@@ -27,7 +27,7 @@ def measure_mpyc(style: str, case: Case, steps: int, patience: float) -> Measure
     """`style` is "plain" or "tuned". None if it has not finished within `patience` seconds."""
     count = case.neighbors + 1
     options = ["--no-log", *(f"-P{address}" for address in islice(free_addresses(), count))]
-    if style == "tuned" or count > _MOST_PARTIES_FOR_PRSS:
+    if style == "tuned" or count > MOST_PARTIES_FOR_PRSS:
         options.append("--no-prss")
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="agentd-bench-")))
