@@ -69,10 +69,10 @@ def compose_file(path: Path, warnings: list[str]) -> str:
                 f"agent {agent.program.name} has no input file, so it reads its readings as JSON "
                 f"lines on standard input: docker compose attach {services[agent.program.name]}"
             )
-    if any(_owner(agent) is None for agent in agents.values()):
+    if roots := [str(agent.path.resolve()) for agent in agents.values() if _owner(agent) is None]:
         warnings.append(
-            "the folders belong to root, and the containers do not run as root. Before starting "
-            f"them, run: chown -R {_IMAGE_USER} {shlex.quote(str(whole_path))}"
+            "some folders belong to root, and the containers do not run as root. Before starting "
+            f"them, run: chown -R {_IMAGE_USER} {shlex.join(roots)}"
         )
     return "\n".join(lines) + "\n"
 

@@ -102,7 +102,9 @@ def test_names_and_paths_stay_text(tmp_path):
 def test_containers_run_as_the_owner_and_never_as_root(tmp_path):
     sites = init(tmp_path, FOUR_FRIENDS)
     if os.getuid() == 0:
-        assert f"chown -R 10001:10001 {sites}" in agentd("compose", sites).stderr
+        os.chown(sites / "2/key.pem", 1234, 5678)
+        folders = " ".join(str(sites / name) for name in "134")
+        assert f"chown -R 10001:10001 {folders}\n" in agentd("compose", sites).stderr
         for path in sites.rglob("*"):
             os.chown(path, 1234, 5678)
     key, warnings = (sites / "1/key.pem").stat(), []
