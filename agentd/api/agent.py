@@ -39,7 +39,7 @@ class Agent:
         self._started: Future[None] = _uncancellable()
         self._ended: Future[None] = _uncancellable()
         self._thread = threading.Thread(target=self._run, name="agentd", daemon=True)
-        self._failure_raised = False
+        self._has_stepped = self._failure_raised = False
 
     @property
     def name(self) -> str:
@@ -70,6 +70,7 @@ class Agent:
             await asyncio.wrap_future(abandoned)
         record = await asyncio.wrap_future(self._feed.offer(values, number))
         if record is not None:
+            self._has_stepped = True
             return record
         self._failure_raised = True
         await asyncio.wrap_future(self._ended)
@@ -90,7 +91,7 @@ class Agent:
         """Stays until the neighbours have had their answers for the last step, unless in error."""
         self._feed.end()
         try:
-            if error_type in (None, Finished):
+            if self._has_stepped and error_type in (None, Finished):
                 await asyncio.wait([_quietly(self._ended)])
         finally:
             self._daemon.stop()

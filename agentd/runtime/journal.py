@@ -190,7 +190,8 @@ def _open(path: Path) -> FileIO:
 def _write_through(file: FileIO, data: bytes) -> None:
     while data:
         data = data[file.write(data) :]
-    os.fsync(file.fileno())
+    # Where there is fdatasync, it spares a second write, of the file's times.
+    getattr(os, "fdatasync", os.fsync)(file.fileno())
 
 
 def _sync_folder(folder: Path) -> None:
