@@ -70,6 +70,9 @@ def check_memory(world):
         # For each neighbour: some entries of its own, and keys with each of that one's neighbours.
         around = world.cast.neighbors
         allowed = 10 + sum(25 + 4 * len(around[other]) for other in around[name])
+        # With direct shares, each query under way holds a lot for each pair of parties.
+        if world.settings.shares == "direct":
+            allowed += len(world.cast.programs[name].queries) * (len(around[name]) + 1) ** 2
         require(footprint(site.agent) <= allowed, f"{name}'s memory grows")
 
 
