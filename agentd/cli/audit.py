@@ -53,8 +53,14 @@ def audit(
     from agentd.cli.audit_text import show
     from agentd.cli.loading import load_and_warn
     from agentd.cli.terminal import complain, duration, note
+    from agentd.config.export import AGENT_FILE
     from agentd.lab.audit import report
 
+    if (scenario / AGENT_FILE).is_file():
+        raise ConfigError(
+            f"{scenario} is one agent's folder, but an audit needs a whole scenario, with every "
+            "agent's formulas and values. Give the scenario's TOML file"
+        )
     loaded = load_and_warn(scenario)
     members = None if coalition is None else _members(coalition, loaded.programs)
     if sys.stderr.isatty():

@@ -5,9 +5,12 @@ import time
 
 import psutil
 import pytest
+from typer.testing import CliRunner
 
+from agentd.cli.main import app
 from agentd.config.scenario import load_scenario
-from agentd.lab.audit import report
+from agentd.errors import ConfigError, RunError
+from agentd.lab.audit import report, worker
 from tests.audit.networks import scenario_text
 from tests.audit.test_verdicts import CASES
 from tests.support.commands import agentd, unwrapped, write_scenario
@@ -19,10 +22,27 @@ def scenario(folder, name):
     return write_scenario(folder, scenario_text({"x": CASES[name]}, CASES[name].steps))
 
 
-def test_json_and_status_3(tmp_path):
-    call = ("audit", scenario(tmp_path, "ring"), "--coalition", 1, "--json", *PATIENT)
-    first, second = (agentd(*call, status=3, env={"PYTHONHASHSEED": s}).stdout for s in "12")
-    assert first == second
+@pytest.fixture
+def audit_here(monkeypatch):
+    """The command and its worker in this process, which spares seconds of imports."""
+
+    def replies(request, _):
+        return list(worker.replies(json.loads(request))), True
+
+    def audit(*arguments, status=0):
+        call = ["audit", *map(str, arguments)]
+        done = CliRunner().invoke(app, call, env={"COLUMNS": "80"}, catch_exceptions=False)
+        assert done.exit_code == status
+        return done.stderr if status == 2 else done.stdout
+
+    monkeypatch.setattr(report, "_run_worker", replies)
+    return audit
+
+
+def test_json_and_status_3(tmp_path, audit_here):
+    call = (scenario(tmp_path, "ring"), "--coalition", 1, "--json", *PATIENT)
+    first = agentd("audit", *call, status=3, env={"PYTHONHASHSEED": "1"}).stdout
+    assert first == audit_here(*call, status=3)
     found = json.loads(first)
     assert [(value["agent"], value["name"], value["verdict"]) for value in found["values"]] == [
         ("2", "x", "hidden"),
@@ -34,40 +54,47 @@ def test_json_and_status_3(tmp_path):
     assert found["complete"]
 
 
-def test_each_agent_is_tried_alone(tmp_path):
-    text = agentd("audit", scenario(tmp_path, "ring"), *PATIENT, status=3).stdout
+def test_each_agent_is_tried_alone(tmp_path, audit_here):
+    text = audit_here(scenario(tmp_path, "ring"), status=3)
     rows = [line.split()[:4] for line in text.splitlines() if "±" in line]
     assert rows == [[agent, "x", opposite, "1"] for agent, opposite in ("13", "24", "31", "42")]
     assert "knows everyone's formulas and params" in unwrapped(text)
     assert max(map(len, text.splitlines())) <= 80
 
 
-def test_narrowed_is_not_status_3(tmp_path):
-    text = agentd("audit", scenario(tmp_path, "two_meters"), "--coalition", 1, *PATIENT).stdout
+def test_narrowed_is_not_status_3(tmp_path, audit_here):
+    text = audit_here(scenario(tmp_path, "two_meters"), "--coalition", 1)
     assert "at most 2 candidates" in text
     assert text.count("of 1.25 or 2.5") == 2
 
 
 @pytest.mark.parametrize(
-    ("option", "value", "hint"),
-    [
-        ("--coalition", "1,9", "no agent '9'"),
-        ("--coalition", "", "no agent ''"),
-        ("--coalition", "1,2,3", "Leave one out"),
-        ("--time-limit", "nan", "seconds"),
-    ],
+    ("coalition", "hint"),
+    [("1,9", "no agent '9'"), ("", "no agent ''"), ("1,2,3", "Leave one out")],
 )
-def test_wrong_calls(tmp_path, option, value, hint):
-    assert hint in agentd("audit", scenario(tmp_path, "sum"), option, value, status=2).stderr
+def test_wrong_coalitions(tmp_path, audit_here, coalition, hint):
+    with pytest.raises(ConfigError, match=hint):
+        audit_here(scenario(tmp_path, "sum"), "--coalition", coalition)
 
 
-def test_a_scenario_that_fails_is_an_error(tmp_path):
+def test_a_wrong_time_limit(tmp_path, audit_here):
+    assert "seconds" in audit_here(scenario(tmp_path, "sum"), "--time-limit", "nan", status=2)
+
+
+def test_an_agents_folder_is_not_enough(tmp_path, audit_here):
+    (tmp_path / "agent.toml").write_text('name = "1"')
+    with pytest.raises(ConfigError, match="needs a whole scenario"):
+        audit_here(tmp_path)
+
+
+def test_a_scenario_that_fails_is_an_error(tmp_path, audit_here):
     path = scenario(tmp_path, "sum")
     path.write_text(path.read_text() + '\nupdate.x = "x + 3"')
-    assert "outside its bounds" in agentd("audit", path, *PATIENT, status=1).stderr
+    with pytest.raises(RunError, match="outside its bounds"):
+        audit_here(path)
 
 
-def test_live_input_and_no_end(tmp_path):
+def test_live_input_and_no_end(tmp_path, audit_here):
     text = """
         network.edges = [[1, 2], [1, 3]]
         bounds.kw = [0, 10]
@@ -75,7 +102,7 @@ def test_live_input_and_no_end(tmp_path):
         agents.2.readings = ["kw"]
         agents.3.readings = ["kw"]
     """
-    found = json.loads(agentd("audit", write_scenario(tmp_path, text), "--json", *PATIENT).stdout)
+    found = json.loads(audit_here(write_scenario(tmp_path, text), "--json"))
     assert [value["verdict"] for value in found["values"]] == ["hidden", "hidden"]
     assert [coalition["coalition"] for coalition in found["coalitions"]] == [["1"], ["2"], ["3"]]
     assert found["steps"] == 100

@@ -26,7 +26,7 @@ def kinds(findings):
 
 def test_example1():
     assert all(kinds(found) == {("x", "hidden")} for found in survey("example1").values())
-    for partner, verdict in ((2, "hidden"), (3, "hidden"), (4, "narrowed")):
+    for partner, verdict in ((2, "hidden"), (3, "hidden"), (4, "exposed")):
         assert kinds(audited(CONFIGS / "example1.toml", [1, partner]).values()) == {("x", verdict)}
 
 

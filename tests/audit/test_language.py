@@ -1,10 +1,13 @@
 """Inputs, lists, phases, kinks, missing bounds and coarse results."""
 
 import math
+from fractions import Fraction
 
 import pytest
 
+from agentd.config.scenario import load_scenario
 from agentd.lab.audit.walk import Move, Walker
+from agentd.lab.simulate import simulate
 from tests.audit.evidence import audited, audited_text, verdicts
 from tests.support.commands import agentd, records_in, write_scenario
 
@@ -22,6 +25,7 @@ wave = [0, 1.5]
 cloud = [-2, 2]
 floor = [-5, 5]
 copy = [-10, 10]
+large = [0, 1e6]
 
 [[defaults.phases]]
 update.copy = "2*free"
@@ -37,6 +41,8 @@ query.weighted = "kw[2] + kw[3] + (1 + step % 2)*kw[4]"
 query.pairs = "pair[2]*first + pair[3]"
 query.waves = "sin(wave[2]) + dot(cloud[3], cloud[4])"
 query.clouds = "dot(cloud[3], cloud[4])"
+query.once = "0.1*large[2] + 0.3*large[3]"
+query.twice = "0.2*large[2] + 0.6*large[3]"
 query.floors = "max(floor[2], 0) + max(floor[3], 0) + max(floor[4], 0)"
 [[agents.1.phases]]
 query.copies = "copy[2] + copy[3]"
@@ -44,11 +50,11 @@ query.gaps = "copy[2] - copy[3]"
 
 [agents.2]
 input = "2.csv"
-state = { pair = [1, 2], wave = 0.7, floor = 0, free = 1.5, copy = 0, count = 0 }
+state = {pair=[1, 2], wave=0.7, floor=0, free=1.5, copy=0, count=0, large=412345.678}
 
 [agents.3]
 input = "3.csv"
-state = { pair = [3, 4], cloud = [1, 0.5, -1, 0.3], floor = -1, free = -2, copy = 0, count = 0 }
+state = {pair=[3, 4], cloud=[1, 0.5, -1, 0.3], floor=-1, free=-2, copy=0, count=0, large=287654.3}
 
 [agents.4]
 input = "4.csv"
@@ -134,6 +140,15 @@ def test_a_state_without_bounds_leaks_through_a_later_phase(traps):
     assert (total - gap) / 4 == pytest.approx(-2, abs=found["3", "free"].within)
 
 
+def test_rounded_coefficients_make_one_equation_two(traps):
+    found, results = traps
+    a, b, c, d = (Fraction(round(Fraction(n, 10) * 2**40), 2**40) for n in (1, 3, 2, 6))
+    once, twice = Fraction(results[0]["once"]), Fraction(results[0]["twice"])
+    recovered = (a * twice - c * once) / (a * d - b * c)
+    assert verdicts(found, "large") == {"2": "narrowed", "3": "exposed"}
+    assert recovered == pytest.approx(287654.3, abs=found["3", "large"].within)
+
+
 def test_a_state_that_no_result_depends_on_is_hidden(traps):
     for name in ("copy", "count"):
         assert set(verdicts(traps[0], name).values()) == {"hidden"}
@@ -160,8 +175,8 @@ def test_a_missing_reading_changes_the_roster(tmp_path):
     assert verdicts(found) == {"2": "hidden", "3": "hidden", "4": "exposed"}
     assert set(verdicts(found, "kw").values()) == {"hidden"}
     assert found["4", "x"].step == 1
-    agentd("up", tmp_path / "scenario.toml", "--out", tmp_path / "run")
-    first, second, _ = (record["results"]["q"] for record in records_in(tmp_path / "run")["1"])
+    records = simulate(load_scenario(tmp_path / "scenario.toml"))
+    first, second, _ = (record.results["q"] for record in records if record.agent == "1")
     assert first - second == pytest.approx(3.5, abs=found["4", "x"].within)
 
 
@@ -195,7 +210,7 @@ def test_nothing_is_hidden_from_a_querier_and_its_d(tmp_path):
     assert verdicts(audited_text(tmp_path, text, [1, 3])) == {"2": "hidden", "4": "hidden"}
     found = audited_text(tmp_path, text, [1, 2]).values()
     assert {(finding.verdict, finding.method) for finding in found} == {
-        ("narrowed", "distinguished")
+        ("exposed", "distinguished")
     }
 
 

@@ -53,12 +53,13 @@ class _Audit:
         operations = _operations_per_step(scenario)
         affordable = min(seconds / 2 / (_TRACING + 1) / _COST_PER_OPERATION, _MOST_OPERATIONS)
         self._course = Course(scenario, min(steps, max(int(affordable / operations), 1)))
-        # A leak in the first steps is a leak. But only a whole run can show that there is none.
-        self._is_whole = self._course.steps == steps
         self._simulation_cost = 1e-3 + self._course.steps * operations * _COST_PER_OPERATION
-        self._truth = list(self._course.records({}))
+        self._truth = self._course.run({})
         partners = [name for coalition in coalitions if len(coalition) > 1 for name in coalition]
-        self._circuit = Circuit(Trace(self._course, partners))
+        trace = Trace(self._course, self._truth, partners)
+        self._circuit, self._traced = Circuit(trace), trace.steps
+        # A leak in the first steps is a leak. But only a whole run can show that there is none.
+        self._is_whole = trace.steps == steps
         self._effort.spend((_TRACING + 1) * self._simulation_cost)
 
     def turns(self) -> Iterator[tuple[View, Effort]]:
@@ -92,7 +93,12 @@ class _Audit:
             accept(found)
             yield Outcome(view.coalition, list(clues.findings(OUT_OF_TIME)), list(sets))
         small.solve(view, clues, effort, self._patience)
-        if not self._is_whole:
+        if self._traced < self._course.steps:
+            doubt = (
+                f"the audit could follow the simulator for only {counted(self._traced, 'step')}, "
+                "in which no leak was found"
+            )
+        elif not self._is_whole:
             doubt = (
                 f"the time limit allowed only {counted(self._course.steps, 'step')}, "
                 "in which no leak was found"

@@ -43,7 +43,7 @@ def solve(
     low, high = circuit.low[None, secrets], circuit.high[None, secrets]
     if not nodes or not np.isfinite(high - low).all():
         return
-    finest = _FINEST * circuit.scale[secrets]
+    finest = _FINEST * circuit.fine_scale[secrets]
     size = sum(1 + len(circuit.nodes[node].operands) for node in nodes) + 3 * len(equations)
     for _ in range(_MOST_ROUNDS):
         cost = 5e-4 + size * (4e-5 + 5e-8 * low.size) + 2e-5 * len(low)

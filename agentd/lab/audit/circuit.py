@@ -53,9 +53,10 @@ class Circuit:
         )
         self.is_secret = np.zeros(self.size, dtype=bool)
         self.is_secret[list(self.secrets)] = True
-        self.scale = np.zeros(self.size)
+        self.scale, self.fine_scale = np.zeros((2, self.size))
         for index, secret in self.secrets.items():
             self.scale[index] = self.course.scale(secret.agent, secret.name)
+            self.fine_scale[index] = self.course.fine_scale(secret.agent, secret.name)
 
     def owned_by(self, agents: Iterable[str]) -> Mask:
         return np.isin(self._owners, [self._agents[name] for name in agents])

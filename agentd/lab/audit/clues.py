@@ -15,7 +15,7 @@ from agentd.lab.audit.verdicts import (
 )
 from agentd.lab.audit.view import View
 
-# Each method, and what it shows. Those that are only local never give `exposed`.
+# Each method, and what it shows.
 _REASONS = {
     "rank": "the results are linear equations that fix it",
     "bounds": "the results and the bounds together leave it next to no room",
@@ -25,7 +25,6 @@ _REASONS = {
     "jacobian": "no nearby value fits the results, but a distant one might",
     "distinguished": "a querier and its D can split a product into its factors, which fix it",
 }
-_LOCAL = ("jacobian", "distinguished")
 
 
 class Clue(NamedTuple):
@@ -35,6 +34,7 @@ class Clue(NamedTuple):
     step: int
     within: float
     candidates: Sequence[float] = ()
+    is_local: bool = False  # it rules out only nearby values, so it never gives `exposed`
 
 
 class Clues:
@@ -107,7 +107,7 @@ class Clues:
         verdict, reason = self._verdict(node, clue), _REASONS[clue.method]
         if len(clue.candidates) > 1:
             reason = f"the results leave at most {len(clue.candidates)} candidates"
-        elif verdict == "narrowed" and clue.method not in _LOCAL:
+        elif verdict == "narrowed" and not clue.is_local:
             reason = "the results confine it to a small range"
         return Finding(
             secret.agent,
@@ -126,14 +126,16 @@ class Clues:
         scale = self._circuit.scale[node]
         if not clue.within < MEANINGFUL_MOVE * scale or len(clue.candidates) > MOST_CANDIDATES:
             return "unknown"
-        is_single = len(clue.candidates) < 2 and clue.method not in _LOCAL
-        return "exposed" if is_single and clue.within <= EXPOSED_WITHIN * scale else "narrowed"
+        is_single = len(clue.candidates) < 2 and not clue.is_local
+        is_close = clue.within <= EXPOSED_WITHIN * self._circuit.fine_scale[node]
+        return "exposed" if is_single and is_close else "narrowed"
 
     def _rank(self, node: int, clue: Clue) -> tuple[float, ...]:
         return (
             WORST_FIRST.index(self._verdict(node, clue)),
-            clue.method in _LOCAL,
+            clue.is_local,
             clue.step,
+            clue.method == "distinguished",
             clue.method != "rank",
             clue.within,
         )

@@ -3,17 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import closing
-from copy import copy
 from dataclasses import replace
 from math import inf
 from random import Random
 from typing import NamedTuple, TypeAlias
 
 from agentd.config.scenario import Scenario
+from agentd.lab.audit.rounded import Answers, with_rounding
 from agentd.lab.simulate import simulate
 from agentd.query.exact import to_float
 from agentd.query.network import Value, Values, Variable, elements_of
-from agentd.query.step import Record
 
 Row: TypeAlias = Values | str | None
 
@@ -31,6 +30,13 @@ def ends_of(variable: Variable) -> tuple[float, float]:
     if variable.bounds is None:
         return -inf, inf
     return to_float(variable.bounds.low), to_float(variable.bounds.high)
+
+
+class Moment(NamedTuple):
+    """One step of a run. `conduct` has each agent's status, and whom it missed in each phase."""
+
+    conduct: dict[str, tuple[object, ...]]
+    answers: Answers
 
 
 class Course:
@@ -59,19 +65,34 @@ class Course:
         low, high = ends = ends_of(self.scenario.programs[agent].variables[name])
         return min(high - low, max(self._largest[name, ends], 1))
 
-    def records(self, changes: Mapping[Secret, float]) -> Iterator[Record]:
-        """Raises RunError where a state leaves its bounds."""
-        programs, rows = dict(self.scenario.programs), dict(self.rows)
+    def fine_scale(self, agent: str, name: str) -> float:
+        """The scale for `exposed`: to know 0.0003 to within 0.001 is not to know it."""
+        ends = ends_of(self.scenario.programs[agent].variables[name])
+        return min(self.scale(agent, name), self._largest[name, ends] or 1)
+
+    def run(self, changes: Mapping[Secret, float]) -> list[Moment]:
+        """With rounded coefficients. Raises RunError where a state leaves its bounds."""
+        answers: Answers = {}
+        programs = {name: with_rounding(p, answers) for name, p in self.scenario.programs.items()}
+        rows = dict(self.rows)
         for agent, values in self.second_set(changes).items():
-            program = programs[agent] = copy(programs[agent])
+            program = programs[agent]
             program.source = replace(program.source, state=values[0])
             if agent in rows:
                 rows[agent] = values[1]
-        return simulate(
+        records = simulate(
             replace(self.scenario, programs=programs),
             steps=self.steps,
             readings={agent: its_rows.__getitem__ for agent, its_rows in rows.items()},
         )
+        moments = [Moment({}, {}) for _ in range(self.steps)]
+        for record in records:
+            # All of a step's answers are in before its first record comes.
+            moment = moments[record.step]
+            moment.answers.update(answers)
+            answers.clear()
+            moment.conduct[record.agent] = record.status, record.absent, record.absent_by_phase
+        return moments
 
     def second_set(self, changes: Mapping[Secret, float]) -> dict[str, tuple[Values, list[Row]]]:
         """The state at the start and the readings of each agent that has a change."""

@@ -15,7 +15,7 @@ from agentd.lab.audit.circuit import LINEAR, MUL
 from agentd.lab.audit.clues import Clue, Clues
 from agentd.lab.audit.effort import Effort
 from agentd.lab.audit.forms import Form, added, scaled, single
-from agentd.lab.audit.functions import ROUNDING, Floats
+from agentd.lab.audit.functions import ROUNDING, Floats, Indices
 from agentd.lab.audit.model import Model, models
 from agentd.lab.audit.view import View, without_rows
 from agentd.query import exact
@@ -25,20 +25,28 @@ _STEPS_FOR_POWERS = 4
 
 
 def prove(view: View, clues: Clues, effort: Effort) -> None:
+    has_factors = len(view.rows) > len(view.results)
+    for node, clue in _proofs(view, view.results, clues, effort.part(0.5 if has_factors else 1)):
+        clues.add(node, clue)
+    if has_factors:
+        for node, clue in _proofs(view, view.rows, clues, effort):
+            clues.add(node, clue._replace(method="distinguished"))
+
+
+def _proofs(view: View, rows: Indices, clues: Clues, effort: Effort) -> Iterator[tuple[int, Clue]]:
     circuit = view.circuit
     both_unknown = view.unknown[circuit.first] & view.unknown[circuit.last]
     curved = view.unknown & (circuit.ops > LINEAR) & ((circuit.ops != MUL) | both_unknown)
     slopes = without_rows(view.slopes(circuit.truth), curved)
-    for model in models(view, view.results, slopes, curved | circuit.is_secret, effort):
+    for model in models(view, rows, slopes, curved | circuit.is_secret, effort):
         secrets = [node for node in model.columns.tolist() if circuit.scale[node] > 0]
         for node, clue in _by_rank(model, secrets, effort.part(0.5)):
             clues.exactly_fixed.add(node)
-            clues.add(node, clue)
+            yield node, clue
         for node, step, within in model.first_told(secrets):
-            clues.add(node, Clue("rank" if node in clues.exactly_fixed else "bounds", step, within))
-        for node, clue in _by_single_rows(model):
-            clues.add(node, clue)
-        _by_powers(model, clues, effort.part(0.5))
+            yield node, Clue("rank" if node in clues.exactly_fixed else "bounds", step, within)
+        yield from _by_single_rows(model)
+        yield from _by_powers(model, clues, effort.part(0.5))
 
 
 def _by_rank(model: Model, secrets: list[int], effort: Effort) -> Iterator[tuple[int, Clue]]:
@@ -124,7 +132,7 @@ def _by_single_rows(model: Model) -> Iterator[tuple[int, Clue]]:
         yield int(model.columns[column]), clue
 
 
-def _by_powers(model: Model, clues: Clues, effort: Effort) -> None:
+def _by_powers(model: Model, clues: Clues, effort: Effort) -> Iterator[tuple[int, Clue]]:
     """Theorem 2: cancel all that depends on others, and solve what is left for the one value."""
     view = model.view
     ends = np.flatnonzero(np.diff(model.steps, append=-1))[:_STEPS_FOR_POWERS] + 1
@@ -140,8 +148,7 @@ def _by_powers(model: Model, clues: Clues, effort: Effort) -> None:
             if not is_linear and not clues.is_exposed(secret) and effort.affords(3e-4):
                 equations = _alone(model, count, own, np.setdiff1d(used, own))
                 step = int(model.steps[count - 1])
-                for node, clue in boxes.solve(view, equations, "powers", step, effort):
-                    clues.add(node, clue)
+                yield from boxes.solve(view, equations, "powers", step, effort)
 
 
 def _alone(

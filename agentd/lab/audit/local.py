@@ -27,7 +27,7 @@ def look_nearby(view: View, clues: Clues, effort: Effort) -> None:
         # At the top of a circle, the slopes say that the height is fixed. Beside it they do not.
         beside = _told(view, rows, _beside(view, effort), told, effort) if told else {}
         for node, (step, _) in beside.items():
-            clues.add(node, Clue(method, max(step, told[node][0]), told[node][1]))
+            clues.add(node, Clue(method, max(step, told[node][0]), told[node][1], is_local=True))
 
 
 def _beside(view: View, effort: Effort) -> Floats:

@@ -89,9 +89,9 @@ class Model:
         told = best < MEANINGFUL_MOVE * scales
         chosen, scales, best = chosen[told], scales[told], best[told]
         closeness = cache(lambda end: best if end == ends[-1] else self.closeness(end, chosen))
-        for index, scale in enumerate(scales):
-            line = EXPOSED_WITHIN if best[index] <= EXPOSED_WITHIN * scale else MEANINGFUL_MOVE
-            first = bisect_left(ends, True, key=lambda end: closeness(end)[index] <= line * scale)
+        close = EXPOSED_WITHIN * self.view.circuit.fine_scale[self.columns[chosen]]
+        for index, line in enumerate(np.where(best <= close, close, MEANINGFUL_MOVE * scales)):
+            first = bisect_left(ends, True, key=lambda end: closeness(end)[index] <= line)
             end = ends[first]
             yield (
                 int(self.columns[chosen[index]]),

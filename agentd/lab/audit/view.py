@@ -1,6 +1,7 @@
 """The run as one coalition sees it: what it knows, what it is told, and how that hangs together."""
 
 from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from scipy.sparse import csgraph  # type: ignore[import-untyped]
 from scipy.sparse.linalg import spsolve_triangular  # type: ignore[import-untyped]
 
 from agentd.lab.audit.circuit import Circuit, Sparse
-from agentd.lab.audit.functions import Floats, Indices, Mask
+from agentd.lab.audit.functions import ROUNDING, Floats, Indices, Mask
 
 MOST_UNKNOWNS = 6  # in a system that counts as small
 
@@ -47,6 +48,22 @@ class View:
         self.rows = np.array(rows, dtype=int)
         self.results = self.rows[[circuit.told[row].partner is None for row in rows]]
         self._supports: dict[int, frozenset[int] | None] = {}
+
+    @cached_property
+    def blurs(self) -> Floats:
+        """For each thing told: two runs give the same number if they differ by no more than this.
+
+        Terms that the coalition knows add nothing, since it can take them out exactly.
+        """
+        circuit = self.circuit
+        sizes: Floats = abs(self.telling) @ abs(circuit.truth)
+        # States carry the rounding of earlier steps, when numbers may have been larger.
+        largest: dict[tuple[str, str, int], float] = {}
+        for row in self.results.tolist():
+            told = circuit.told[row]
+            key = told.querier, told.query, told.element
+            sizes[row] = largest[key] = max(largest.get(key, 0), sizes[row])
+        return 2.0**-circuit.course.scenario.network.precision / 4 + 2 * ROUNDING * sizes
 
     def slopes(self, values: Floats) -> Sparse:
         slopes = self.circuit.slopes(np.arange(self.circuit.size), values)

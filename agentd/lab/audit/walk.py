@@ -52,7 +52,7 @@ class Walker:
         self._most = (circuit.high[self.secrets] - self._truth) / self._scales
         self._states = block.nodes[np.isfinite(circuit.floor[block.nodes])]
         self._telling = view.telling[block.rows][:, block.nodes]
-        self._blurs = np.array([circuit.told[row].blur for row in block.rows])
+        self._blurs = view.blurs[block.rows]
         self._evaluator = Evaluator(circuit, block.nodes)
         self._at_truth: _Slopes | None = None
 

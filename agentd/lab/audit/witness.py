@@ -8,13 +8,11 @@ import numpy as np
 
 from agentd.errors import RunError
 from agentd.lab.audit.circuit import Evaluator
-from agentd.lab.audit.course import Secret
+from agentd.lab.audit.course import Moment, Secret
 from agentd.lab.audit.effort import Effort
 from agentd.lab.audit.verdicts import MEANINGFUL_MOVE
 from agentd.lab.audit.view import View, reached
 from agentd.lab.audit.walk import FARTHEST_AIM, Move, Walker
-from agentd.query.network import elements_of
-from agentd.query.step import Record
 
 # How far to go, in scales, at each try. Far is better evidence, and near is easier to find.
 # Very far serves where a small move of one value takes a large one of another.
@@ -45,7 +43,7 @@ class SecondSet(NamedTuple):
 
 
 def second_sets(
-    view: View, wanted: set[int], truth: Sequence[Record], simulation_cost: float, effort: Effort
+    view: View, wanted: set[int], truth: Sequence[Moment], simulation_cost: float, effort: Effort
 ) -> Iterator[SecondSet]:
     """Until all of `wanted` have moved, or the tries or the effort are used up."""
     # The search must leave enough to simulate what it finds.
@@ -157,22 +155,25 @@ def _culprits(view: View, whole: Evaluator, moves: Collection[Move]) -> set[int]
 
 
 def _gives_same_results(
-    view: View, changes: Mapping[Secret, float], truth: Sequence[Record]
+    view: View, changes: Mapping[Secret, float], truth: Sequence[Moment]
 ) -> bool:
     circuit = view.circuit
     programs = circuit.course.scenario.programs
     if any(programs[s.agent].out_of_bounds(s.name, value) for s, value in changes.items()):
         return False
-    blurs = {circuit.told[row][:4]: circuit.told[row].blur for row in view.results}
     try:
-        for record, true in zip(circuit.course.records(changes), truth, strict=True):
-            if (record.status, record.absent) != (true.status, true.absent):
-                return False
-            for query, value in record.results.items() if record.agent in view.queriers else ():
-                pairs = zip(elements_of(value), elements_of(true.results[query]), strict=True)
-                for element, (one, other) in enumerate(pairs):
-                    if not abs(one - other) <= blurs[record.agent, record.step, query, element]:
-                        return False
+        run = circuit.course.run(changes)
     except RunError:
         return False
+    for one, other in zip(run, truth, strict=True):
+        if one.conduct != other.conduct or one.answers.keys() != other.answers.keys():
+            return False
+    for row in view.results.tolist():
+        told = circuit.told[row]
+        part, true_part = (
+            moments[told.step].answers[told.querier, told.query].parts[told.element]
+            for moments in (run, truth)
+        )
+        if not abs(float(part - true_part)) <= view.blurs[row]:
+            return False
     return True

@@ -7,9 +7,11 @@ import gc
 import json
 import signal
 import sys
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from math import ceil
 from pathlib import Path
+from typing import Any
 
 from agentd.errors import AgentdError
 
@@ -25,7 +27,11 @@ def main() -> None:
         signal.alarm(ceil(request["seconds"]) + 1)
     # A trace is millions of small objects, none of them garbage.
     gc.set_threshold(200_000, 50, 1000)
+    for line in replies(request):
+        print(line, flush=True)
 
+
+def replies(request: Mapping[str, Any]) -> Iterator[str]:
     from agentd.config.scenario import load_scenario
     from agentd.lab.audit.analysis import analyse
 
@@ -33,9 +39,9 @@ def main() -> None:
         scenario = load_scenario(Path(request["scenario"]))
         seconds = request["seconds"] * _SHARE_OF_LIMIT
         for outcome in analyse(scenario, request["coalitions"], request["steps"], seconds):
-            print(json.dumps(asdict(outcome)), flush=True)
+            yield json.dumps(asdict(outcome))
     except AgentdError as error:
-        print(json.dumps({"error": str(error)}))
+        yield json.dumps({"error": str(error)})
 
 
 if __name__ == "__main__":
