@@ -102,7 +102,7 @@ def test_live_input_and_no_end(tmp_path, audit_here):
         agents.2.readings = ["kw"]
         agents.3.readings = ["kw"]
     """
-    found = json.loads(audit_here(write_scenario(tmp_path, text), "--json"))
+    found = json.loads(audit_here(write_scenario(tmp_path, text), "--json", "--time-limit", 10))
     assert [value["verdict"] for value in found["values"]] == ["hidden", "hidden"]
     assert [coalition["coalition"] for coalition in found["coalitions"]] == [["1"], ["2"], ["3"]]
     assert found["steps"] == 100

@@ -47,6 +47,7 @@ def test_a_second_set_must_fit_the_rounded_coefficients(tmp_path, monkeypatch):
 
 def test_coefficients_that_round_alike_give_one_equation(tmp_path):
     text = star("x[2] + x[3]", [0, 0], (-50_000, 50_000)) + '1.query.r = "x[2] + 1.000007*x[3]"'
+    text += "\n1.state.x = 40_000"  # which sets the scale
     found = audited_text(tmp_path, text.replace("[bounds]", "precision = 16\n[bounds]"))
     assert set(verdicts(found).values()) == {"hidden"}
 
