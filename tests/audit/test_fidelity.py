@@ -2,10 +2,13 @@
 
 import pytest
 
+from agentd.config.scenario import load_scenario
+from agentd.lab.audit.analysis import analyse
 from agentd.lab.audit.trace import Trace
 from agentd.lab.audit.walk import Move, Walker
 from tests.audit.evidence import audited_text, verdicts
 from tests.audit.test_language import star
+from tests.support.commands import write_scenario
 
 PHASES = """
 [network]
@@ -48,8 +51,14 @@ def test_a_second_set_must_fit_the_rounded_coefficients(tmp_path, monkeypatch):
 def test_coefficients_that_round_alike_give_one_equation(tmp_path):
     text = star("x[2] + x[3]", [0, 0], (-50_000, 50_000)) + '1.query.r = "x[2] + 1.000007*x[3]"'
     text += "\n1.state.x = 40_000"  # which sets the scale
-    found = audited_text(tmp_path, text.replace("[bounds]", "precision = 16\n[bounds]"))
-    assert set(verdicts(found).values()) == {"hidden"}
+    path = write_scenario(tmp_path, text.replace("[bounds]", "precision = 16\n[bounds]"))
+    *_, outcome = analyse(load_scenario(path), [["1"]], 1, 33)
+    assert {finding.verdict for finding in outcome.findings} == {"hidden"}
+    # Plain arithmetic would tell the sets apart, but at 16 bits both queries are the sum.
+    assert round(1.000007 * 2**16) == 2**16
+    [other] = outcome.second_sets
+    assert other["2"]["x"] + other["3"]["x"] == pytest.approx(0, abs=2**-18)
+    assert abs(other["2"]["x"]) >= 400
 
 
 @pytest.mark.parametrize(
