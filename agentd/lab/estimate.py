@@ -7,9 +7,9 @@ from agentd.query.program import Program
 
 # CPU seconds with keys of this size.
 _REFERENCE_BITS = 2048
-_HALF_DECRYPTION = 2.5e-3  # of a plaintext of up to half the key's bits
-_RANDOMNESS = 1.8e-3  # for one ciphertext
-_EXPONENT_BIT = 9e-6
+_HALF_DECRYPTION = 2.2e-3  # of a plaintext of up to half the key's bits
+_RANDOMNESS = 2.1e-3  # for one ciphertext
+_EXPONENT_BIT = 7.5e-6
 _EXPONENT_BIT_WITH_TABLE = _EXPONENT_BIT / 6
 # One multiplication takes time in proportion to this power of the key's length.
 _MULTIPLICATION_ORDER = 1.7
@@ -21,7 +21,7 @@ _STEP = 1e-3  # updates and the record, for one agent
 def query_seconds(plan: Plan, key_bits: int) -> float:
     """CPU time for one evaluation, summed over the querier and its neighbours."""
     packings = [Assignment(plan.sizes, name, key_bits).packing for name in plan.roster]
-    return sum(_EXCHANGE + _paillier_seconds(packing, key_bits) for packing in packings)
+    return _EXCHANGE * len(packings) + _paillier_seconds(packings, key_bits)
 
 
 def step_seconds(program: Program) -> float:
@@ -30,12 +30,17 @@ def step_seconds(program: Program) -> float:
     return _STEP + sum(query_seconds(query.full_plan, key_bits) for query in program.queries)
 
 
-def _paillier_seconds(packing: Packing, key_bits: int) -> float:
-    encryptions = len(packing.bundles) + sum(e.kind is Kind.FRESH for e in packing.entries)
-    half_decryptions = sum(1 + (2 * bundle.width >= key_bits) for bundle in packing.bundles)
+def _paillier_seconds(packings: list[Packing], key_bits: int) -> float:
+    bundles = [(packing, bundle) for packing in packings for bundle in packing.bundles]
+    fresh = sum(entry.kind is Kind.FRESH for packing in packings for entry in packing.entries)
+    # The key's owner encrypts in about a third of the time.
+    encryptions = len(bundles) + fresh / 3
+    widths = {p.totals_in(bundle) or i: bundle.width for i, (p, bundle) in enumerate(bundles)}
+    half_decryptions = sum(1 + (2 * width >= key_bits) for width in widths.values())
     bit_costs = {Kind.CLEAR: 0, Kind.FRESH: _EXPONENT_BIT, Kind.REUSED: _EXPONENT_BIT_WITH_TABLE}
     powers = sum(
         bit_costs[packing.entries[position].kind] * limit.bit_length()
+        for packing in packings
         for output in packing.outputs
         for position, limit in zip(output.positions, output.exponent_limits, strict=True)
     )
