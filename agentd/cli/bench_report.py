@@ -14,6 +14,7 @@ from agentd.cli.terminal import heading, note, say, table
 from agentd.errors import ConfigError, RunError
 from agentd.lab.bench import mpyc_runs
 from agentd.lab.bench.campaign import MPYC_PATIENCE_SECONDS, UNIT_CASE, jobs
+from agentd.lab.bench.decryption import busy_cores
 from agentd.lab.bench.measurement import Measurement
 from agentd.lab.bench.workload import Case
 
@@ -46,6 +47,8 @@ def measure_and_report(*, quick: bool, out: Path | None) -> None:
     machine = f"{_processor()}, {os.cpu_count()} cores, Python {platform.python_version()}"
     _show(measured, machine)
     say()
+    cores = busy_cores(UNIT_CASE.key_bits)
+    say(f"One agent with many replies to decrypt keeps {cores:.1f} cores busy.")
     for name in unfinished:
         say(f"Not finished within {MPYC_PATIENCE_SECONDS} s: {name}.")
     say(_MPYC_TERMS if mpyc_runs.is_installed() else _MPYC_MISSING)
@@ -56,6 +59,7 @@ def measure_and_report(*, quick: bool, out: Path | None) -> None:
             "format": 1,
             "machine": machine,
             "measurements": [asdict(found) for found in measured],
+            "busy_cores": cores,
             "unfinished": unfinished,
             "failures": failures,
         }
@@ -102,11 +106,8 @@ def _show(measured: Sequence[Measurement], machine: str) -> None:
     if idle := [m for m in measured if m.case.period]:
         heading("With idle time: from the last neighbour's ready to the result")
         table(
-            ["", "delay ms", "units", "querier's CPU ms"],
-            [
-                [_name("", m.case), _ms(m.delay), f"{m.delay / unit:.3f}", _ms(m.querier_cpu)]
-                for m in idle
-            ],
+            ["", "delay ms", "units"],
+            [[_name("", m.case), _ms(m.delay), f"{m.delay / unit:.3f}"] for m in idle],
         )
     if networks := [(m, m.case.agents) for m in measured if m.case.agents]:
         heading("One agent of a network of degree 3, in which all ask")

@@ -17,6 +17,8 @@ from agentd.crypto.resources import Resources
 
 # Table entries for one packing: 4 MB at 2048 bits.
 _TABLE_BUDGET = 8192
+# Powers go to other cores only if enough of them are long to pay for the handing over.
+_LONG_EXPONENT_BITS, _MANY_POWERS = 200, 4
 
 
 class Operands(NamedTuple):
@@ -98,14 +100,18 @@ class Answerer:
                         self._table_bits[place] = max(known, limit.bit_length())
 
     def answer(
-        self, fresh: Sequence[bytes], operands: Sequence[Operands], random: Random
+        self, fresh: Sequence[bytes], operands: Sequence[Operands], resources: Resources
     ) -> tuple[bytes, ...]:
         vector = self._kept | self._read(fresh, fresh=True)
         packing = self._packing
         for output, (exponents, _) in zip(packing.outputs, operands, strict=True):
             if any(abs(e) > top for e, top in zip(exponents, output.exponent_limits, strict=True)):
                 raise OverflowError("an exponent would not fit its slot")
-        ciphertexts = [self._bundle(b, vector, operands, random) for b in packing.bundles]
+        powers = self._fresh_powers(vector, operands, resources)
+        ciphertexts = [
+            self._bundle(bundle, vector, operands, powers, resources.random)
+            for bundle in packing.bundles
+        ]
         clear = [
             self._clear_part(index, vector, operands[index]).to_bytes(
                 (packing.outputs[index].modulus.bit_length() + 7) // 8
@@ -139,8 +145,27 @@ class Answerer:
         )
         return int(total % modulus)
 
+    def _fresh_powers(
+        self, vector: dict[int, mpz], operands: Sequence[Operands], resources: Resources
+    ) -> dict[tuple[int, int], mpz]:
+        """Each fresh entry to the power of its exponent, by output and position."""
+        entries, square = self._packing.entries, self._key.square
+        jobs, long_ones = {}, 0
+        for index, (_, positions, limits, _) in enumerate(self._packing.outputs):
+            for position, limit, e in zip(positions, limits, operands[index][0], strict=True):
+                if entries[position].kind is Kind.FRESH:
+                    jobs[index, position] = (vector[position], e, square)
+                    long_ones += limit.bit_length() >= _LONG_EXPONENT_BITS
+        spread = resources.map if long_ones >= _MANY_POWERS else map
+        return dict(zip(jobs, spread(lambda job: powmod(*job), jobs.values()), strict=True))
+
     def _bundle(
-        self, bundle: Bundle, vector: dict[int, mpz], operands: Sequence[Operands], random: Random
+        self,
+        bundle: Bundle,
+        vector: dict[int, mpz],
+        operands: Sequence[Operands],
+        powers: dict[tuple[int, int], mpz],
+        random: Random,
     ) -> mpz:
         square = self._key.square
         plaintext = 0
@@ -155,7 +180,7 @@ class Answerer:
             for position, exponent in zip(positions, operands[slot.output].exponents, strict=True):
                 kind = self._packing.entries[position].kind
                 if kind is Kind.FRESH:
-                    shifting = shifting * powmod(vector[position], exponent, square) % square
+                    shifting = shifting * powers[slot.output, position] % square
                 elif kind is Kind.REUSED:
                     power = self._table(position, slot.offset).power(abs(exponent))
                     if exponent < 0:

@@ -62,5 +62,6 @@ class Monitor:
             status.last_step_seconds = time.monotonic() - self._step_started
             status.total_step_seconds += status.last_step_seconds
         for name, neighbor in status.neighbors.items():
-            neighbor.absent = name in record.absent
-            neighbor.absences += neighbor.absent
+            if neighbor.absent or record.absent:
+                neighbor.absent = name in record.absent
+                neighbor.absences += neighbor.absent

@@ -11,6 +11,7 @@ from agentd.errors import ConfigError
 from agentd.query.step import RECORD_FORMAT, Record
 
 RECORDS_FILE = "results.jsonl"
+_ENCODER = json.JSONEncoder(allow_nan=False)
 
 
 class _Line(BaseModel):
@@ -28,7 +29,7 @@ class _Line(BaseModel):
 
 
 def encode_record(record: Record) -> bytes:
-    return json.dumps(record.to_json(), allow_nan=False).encode() + b"\n"
+    return _ENCODER.encode(record.to_json()).encode() + b"\n"
 
 
 def decode_record(line: bytes) -> Record:

@@ -25,6 +25,10 @@ from agentd.runtime.monitor import Monitor
 from agentd.runtime.narrator import Narrator
 
 _LONGEST_SLEEP = 1.0
+# With time to spare, work ahead waits for a lull, so that it does not hold up the step under way.
+_LONGEST_LULL, _LULLS_PER_PERIOD = 0.02, 4
+# A write this quick costs neighbours less than waking them twice does.
+_QUICK_WRITE = 0.001
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +55,9 @@ class Worker:
         self._narrator = Narrator(journal.memory.recorded)
         self._stopping = False
         self._blocking_since: float | None = None
+        self._disk_is_quick = False
+        self._lull = min(folder.settings.period / _LULLS_PER_PERIOD, _LONGEST_LULL)
+        self._last_posted = 0.0
         feed.attach(self._wake, folder.program.name, journal.memory.state)
 
     def link_opened(self, link: Link) -> None:
@@ -110,14 +117,21 @@ class Worker:
         elif deadline is not None and deadline <= now:
             self._monitor.step_began(now)
             agent.tick(now)
-        elif self._events.empty() and not agent.prepare():
-            sleep = _LONGEST_SLEEP if deadline is None else min(deadline - now, _LONGEST_SLEEP)
+        elif self._events.empty():
+            sleep = self._work_ahead(agent, now)
+            sleep = sleep if deadline is None else min(deadline - now, sleep)
         self._carry_out(agent)
         try:
             event = self._events.get(timeout=sleep)
         except Empty:
             return
         event(agent)
+
+    def _work_ahead(self, agent: Agent, now: float) -> float:
+        """Returns how long to sleep afterwards."""
+        if (rest := self._last_posted + self._lull - now) > 0:
+            return rest
+        return 0 if agent.prepare() else _LONGEST_SLEEP
 
     def _wake(self) -> None:
         self._events.put(lambda _: None)
@@ -142,32 +156,43 @@ class Worker:
 
     def _carry_out(self, agent: Agent) -> None:
         """Frames leave only after every write to disk that came before them."""
+        if not (effects := agent.outbox.drain()):
+            return
         frames: dict[Link, list[bytes]] = defaultdict(list)
-        for effect in agent.outbox.drain():
-            if isinstance(effect, Send):
-                frames[self._links[effect.peer]].append(frame(encode(effect.message)))
-                continue
+        try:
+            for effect in effects:
+                if isinstance(effect, Send):
+                    frames[self._links[effect.peer]].append(frame(encode(effect.message)))
+                    continue
+                # A Ready then travels with the request that follows the mark.
+                if not (isinstance(effect, Spend) and self._disk_is_quick):
+                    self._post(frames)
+                self._apply(effect)
+        finally:
             self._post(frames)
-            self._blocking_since = time.monotonic()
-            match effect:
-                case Drop(peer, reason):
-                    self._loop.call_soon_threadsafe(self._links.pop(peer).close, reason)
-                case Spend(step):
-                    self._journal.spend(step)
-                case Write(record):
-                    self._journal.append(record)
-                    self._narrator.recorded(record)
-                    self._monitor.recorded(record)
-                    self._on_record(record)
-                    self._feed.recorded(record)
-            self._blocking_since = None
-        self._post(frames)
+
+    def _apply(self, effect: Drop | Spend | Write) -> None:
+        self._blocking_since = began = time.monotonic()
+        match effect:
+            case Drop(peer, reason):
+                self._loop.call_soon_threadsafe(self._links.pop(peer).close, reason)
+            case Spend(step):
+                self._journal.spend(step)
+                self._disk_is_quick = time.monotonic() - began < _QUICK_WRITE
+            case Write(record):
+                self._journal.append(record)
+                self._narrator.recorded(record)
+                self._monitor.recorded(record)
+                self._on_record(record)
+                self._feed.recorded(record)
+        self._blocking_since = None
 
     def _post(self, frames: dict[Link, list[bytes]]) -> None:
         if frames:
             batch = [(link, b"".join(parts)) for link, parts in frames.items()]
             self._loop.call_soon_threadsafe(_send_all, batch)
             frames.clear()
+            self._last_posted = time.monotonic()
 
 
 def _send_all(batch: list[tuple[Link, bytes]]) -> None:

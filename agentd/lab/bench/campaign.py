@@ -27,7 +27,6 @@ _VARIANTS = (
     Case("gradient", shares="direct"),
     Case("sum", shares="direct"),
     Case("gradient", period=0.1),
-    Case("sum", elements=100, period=0.3),
     Case("gradient", link_delay=0.02),
     Case("sum", link_delay=0.02),
     Case("gradient", agents=10),
