@@ -15,7 +15,7 @@ from agentd.crypto.packing import Bundle, Kind, Packing
 from agentd.crypto.paillier import PrivateKey, PublicKey
 from agentd.crypto.resources import Resources
 
-# Table entries for one packing: 4 MB at 2048 bits.
+# Table entries for one packing: 6 MB at 2048 bits.
 _TABLE_BUDGET = 8192
 # Powers go to other cores only if enough of them are long to pay for the handing over.
 _LONG_EXPONENT_BITS, _MANY_POWERS = 200, 4
@@ -198,7 +198,7 @@ class Answerer:
             teeth = min(max(entries.bit_length() - 1, 1), 8)
             base = powmod(self._kept[position], 1 << offset, square)
             tables = min(max(entries >> teeth, 1), 4)
-            self._tables[place] = FixedBase(base, square, bits, teeth, tables)
+            self._tables[place] = FixedBase(base, self._key.modulus, bits, teeth, tables)
         return self._tables[place]
 
 

@@ -14,7 +14,7 @@ from phe import paillier
 from agentd.crypto.fixed_base import FixedBase
 
 _EXTRA_EXPONENT_BITS = 64
-# At 2048 bits a neighbour's table takes 2 MB, and each half of the owner's 1 MB.
+# At 2048 bits a neighbour's table takes 3 MB, and each half of the owner's 2 MB.
 _TEETH, _TABLES = 10, 4
 _LARGEST_STOCK = 512
 
@@ -65,7 +65,7 @@ class PublicKey:
 
     @cached_property
     def _table(self) -> FixedBase:
-        return FixedBase(self.h, self.square, self.bits + _EXTRA_EXPONENT_BITS, _TEETH, _TABLES)
+        return FixedBase(self.h, self.modulus, self.bits + _EXTRA_EXPONENT_BITS, _TEETH, _TABLES)
 
 
 class PrivateKey(PublicKey):
@@ -100,6 +100,6 @@ class PrivateKey(PublicKey):
     @cached_property
     def _halves(self) -> list[tuple[int, FixedBase]]:
         return [
-            (prime, FixedBase(self.h, mpz(prime) ** 2, prime.bit_length(), _TEETH, _TABLES))
+            (prime, FixedBase(self.h, mpz(prime), prime.bit_length(), _TEETH, _TABLES))
             for prime in (self.key.p, self.key.q)
         ]

@@ -8,9 +8,9 @@ from agentd.query.program import Program
 # CPU seconds with keys of this size.
 _REFERENCE_BITS = 2048
 _HALF_DECRYPTION = 2.2e-3  # of a plaintext of up to half the key's bits
-_RANDOMNESS = 2.1e-3  # for one ciphertext
+_RANDOMNESS = 1.6e-3  # for one ciphertext
 _EXPONENT_BIT = 7.5e-6
-_EXPONENT_BIT_WITH_TABLE = _EXPONENT_BIT / 6
+_EXPONENT_BIT_WITH_TABLE = _EXPONENT_BIT / 8
 # One multiplication takes time in proportion to this power of the key's length.
 _MULTIPLICATION_ORDER = 1.7
 # CPU seconds, whatever the key.

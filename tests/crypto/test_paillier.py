@@ -22,11 +22,11 @@ def public(owner):
 @pytest.mark.parametrize("teeth", [1, 2, 7])
 @pytest.mark.parametrize("bits", [1, 5, 84, 257])
 def test_a_table_gives_the_same_powers_as_pow(bits, teeth, tables):
-    random, modulus = Random(bits), 2**255 - 19
-    base = random.randrange(2 * modulus)
-    table = FixedBase(mpz(base), mpz(modulus), bits, teeth, tables)
+    random, n = Random(bits), (2**255 - 19) * (2**127 - 1)
+    base = random.randrange(2 * n * n)
+    table = FixedBase(mpz(base), mpz(n), bits, teeth, tables)
     for exponent in [0, 2**bits - 1, *(2**k for k in range(bits)), random.getrandbits(bits)]:
-        assert table.power(exponent) == pow(base, exponent, modulus)
+        assert table.power(exponent) == pow(base, exponent, n * n)
     for exponent in (-1, 2 ** (bits + teeth * tables)):
         with pytest.raises(ValueError, match="outside the table"):
             table.power(exponent)
