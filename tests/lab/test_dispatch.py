@@ -68,5 +68,5 @@ def test_thirty_processes_match_the_simulation(tmp_path):
     agentd("up", path, "--steps", 12, "--out", tmp_path / "private")
     agentd("simulate", path, "--steps", 12, "--out", tmp_path / "plain")
     private = records_in(tmp_path / "private")
-    assert [len(records) for records in private.values()] == [40] * 30
+    assert [len(records) for records in private.values()] == [12] * 30
     assert_same_records(private, records_in(tmp_path / "plain"))
