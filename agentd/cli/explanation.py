@@ -8,7 +8,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from agentd.cli.terminal import duration, heading, item, say
 from agentd.config.scenario import Scenario
 from agentd.lab import names
-from agentd.lab.estimate import query_seconds, step_seconds
+from agentd.lab.estimate import query_seconds, wall_seconds
 from agentd.lab.formula import Formula, formula, of_neighbor
 from agentd.query.exact import Exact
 from agentd.query.plan import Plan
@@ -100,9 +100,8 @@ def _show_arithmetic(plans: list[Plan], key_bits: int) -> None:
 
 
 def _show_time(scenario: Scenario) -> None:
-    cpu = sum(step_seconds(program) for program in scenario.programs.values())
     cores = min(_cores(), len(scenario.programs))
-    step = max(cpu / cores, scenario.period)
+    step = max(wall_seconds(scenario.programs.values(), cores), scenario.period)
     heading(f"Estimated time with every agent on this machine ({names.counted(cores, 'core')})")
     item("a step", f"about {duration(step)}")
     if scenario.steps is not None and scenario.steps > 1:

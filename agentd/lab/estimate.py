@@ -1,5 +1,7 @@
 """A model of how long a step takes. It counts the big-number work that a plan calls for."""
 
+from collections.abc import Collection
+
 from agentd.crypto.packing import Kind, Packing
 from agentd.protocol.assignment import Assignment
 from agentd.query.plan import Plan
@@ -14,8 +16,10 @@ _EXPONENT_BIT_WITH_TABLE = _EXPONENT_BIT / 8
 # One multiplication takes time in proportion to this power of the key's length.
 _MULTIPLICATION_ORDER = 1.7
 # CPU seconds, whatever the key.
-_EXCHANGE = 1e-3  # messages and shares, for one neighbour and query
+_EXCHANGE = 1.5e-3  # messages and shares, for one neighbour and query
 _STEP = 1e-3  # updates and the record, for one agent
+# Rounds follow one another, so this many neighbours' worth of a query's work cannot overlap.
+_NEIGHBORS_IN_TURN = 2
 
 
 def query_seconds(plan: Plan, key_bits: int) -> float:
@@ -28,6 +32,13 @@ def step_seconds(program: Program) -> float:
     """CPU time for one agent's step, with its neighbours' work on its queries."""
     key_bits = program.network.key_bits
     return _STEP + sum(query_seconds(query.full_plan, key_bits) for query in program.queries)
+
+
+def wall_seconds(programs: Collection[Program], cores: int) -> float:
+    """The time for one step, with all agents on one machine."""
+    each = [(step_seconds(program), len(program.neighbors)) for program in programs]
+    in_turn = (cpu * _NEIGHBORS_IN_TURN / max(count, _NEIGHBORS_IN_TURN) for cpu, count in each)
+    return max(sum(cpu for cpu, _ in each) / cores, *in_turn)
 
 
 def _paillier_seconds(packings: list[Packing], key_bits: int) -> float:
