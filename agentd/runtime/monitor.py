@@ -42,7 +42,7 @@ class Monitor:
     def observe(self, agent: Agent) -> None:
         status = self._status
         status.step, status.stage = agent.step_number, agent.stage.name.lower()
-        status.waiting_for = agent.waiting_for
+        status.waiting_for = sorted(agent.waiting_for)
         for name, neighbor in status.neighbors.items():
             peer = agent.peers.connected.get(name)
             neighbor.connected = peer is not None
@@ -65,3 +65,6 @@ class Monitor:
             if neighbor.absent or record.absent:
                 neighbor.absent = name in record.absent
                 neighbor.absences += neighbor.absent
+            # `observe` comes less often than steps do, which would make neighbours seem behind.
+            if not neighbor.absent and neighbor.step is not None and neighbor.step < record.step:
+                neighbor.step = record.step

@@ -48,6 +48,7 @@ def test_status_shows_step_neighbours_and_timing(network):
         "4": False,
     }
     assert status["neighbors"]["4"]["absences"] == status["step"]
+    assert status["neighbors"]["2"]["step"] >= status["step"] - 1
     assert 0 < status["last_step_seconds"] < status["total_step_seconds"]
     lines = agentd("status", sites / "1").stdout.splitlines()
     assert [line.split()[:2] for line in lines[-3:]] == [["2", "up"], ["3", "up"], ["4", "down"]]
