@@ -6,14 +6,13 @@ import platform
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
-from statistics import mean
 
 from agentd.cli.terminal import heading, note, say, table
 from agentd.errors import ConfigError, RunError
 from agentd.lab.bench import mpyc_runs
-from agentd.lab.bench.campaign import MPYC_PATIENCE_SECONDS, UNIT_CASE, jobs
+from agentd.lab.bench.campaign import MPYC_PATIENCE_SECONDS, UNIT_CASE, jobs, measure_unit
 from agentd.lab.bench.decryption import busy_cores
 from agentd.lab.bench.measurement import Measurement
 from agentd.lab.bench.workload import Case
@@ -32,6 +31,7 @@ def measure_and_report(*, quick: bool, out: Path | None) -> None:
         _claim(out)
     planned = list(jobs(quick=quick))
     measured, unfinished, failures = [], [], []
+    units = [measure_unit(quick=quick)]
     for number, job in enumerate(planned, 1):
         name = _name(job.contender, job.case)
         note(f"{number} of {len(planned)}: {name}")
@@ -43,7 +43,8 @@ def measure_and_report(*, quick: bool, out: Path | None) -> None:
             if found is None:
                 unfinished.append(name)
             else:
-                measured.append(found)
+                units.append(measure_unit(quick=quick))
+                measured.append(replace(found, unit=sum(units[-2:]) / 2))
     machine = f"{_processor()}, {os.cpu_count()} cores, Python {platform.python_version()}"
     _show(measured, machine)
     say()
@@ -86,9 +87,12 @@ def _claim(out: Path) -> None:
 
 
 def _show(measured: Sequence[Measurement], machine: str) -> None:
-    unit = mean(m.cpu for m in measured if (m.contender, m.case) == ("baseline", UNIT_CASE))
+    units = [m.unit for m in measured]
     say(f"{machine}. n is the number of neighbours. Keys have 2048 bits unless stated.")
-    say(f"One unit is the baseline's CPU for the gradient at n=3: {_ms(unit)} ms.")
+    say(
+        "One unit is the baseline's CPU for the gradient at n=3, taken before and after each "
+        f"case: {_ms(min(units))} to {_ms(max(units))} ms."
+    )
     heading("One step; CPU and traffic are summed over all parties")
     table(
         ["", "CPU ms", "units", "wall ms", "kB"],
@@ -96,7 +100,7 @@ def _show(measured: Sequence[Measurement], machine: str) -> None:
             [
                 _name(m.contender, m.case),
                 _ms(m.cpu),
-                f"{m.cpu / unit:.3f}",
+                f"{m.cpu / m.unit:.3f}",
                 _ms(m.wall),
                 f"{m.traffic / 1000:,.1f}" if m.traffic else "",
             ]
@@ -107,7 +111,7 @@ def _show(measured: Sequence[Measurement], machine: str) -> None:
         heading("With idle time: from the last neighbour's ready to the result")
         table(
             ["", "delay ms", "units"],
-            [[_name("", m.case), _ms(m.delay), f"{m.delay / unit:.3f}"] for m in idle],
+            [[_name("", m.case), _ms(m.delay), f"{m.delay / m.unit:.3f}"] for m in idle],
         )
     if networks := [(m, m.case.agents) for m in measured if m.case.agents]:
         heading("One agent of a network of degree 3, in which all ask")

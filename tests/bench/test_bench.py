@@ -62,7 +62,7 @@ def test_the_quick_run_measures_every_contender(tmp_path, monkeypatch, capsys):
     measurements = json.loads((tmp_path / "bench.json").read_text())["measurements"]
     contenders = {found["contender"] for found in measurements}
     assert contenders == {"agentd", "baseline", "MPyC plain", "MPyC tuned"}
-    assert all(found["cpu"] > 0 for found in measurements)
+    assert all(found["cpu"] > 0 and found["unit"] > 0 for found in measurements)
     assert max(map(len, printed.splitlines())) <= 80
     assert (tmp_path / "bench.png").read_bytes().startswith(b"\x89PNG")
     assert "earlier measurements" in agentd("bench", "--out", tmp_path, status=2).stderr

@@ -56,5 +56,8 @@ def jobs(*, quick: bool) -> Iterator[Job]:
             steps = max(2, round(40 * work * seconds / neighbors**2))
             run = partial(mpyc_runs.measure_mpyc, style, case, steps, MPYC_PATIENCE_SECONDS)
             yield Job(f"MPyC {style}", case, run)
-    # Once more, to show how far the machine's speed has drifted.
-    yield Job("baseline", UNIT_CASE, partial(measure_baseline, UNIT_CASE, seconds))
+
+
+def measure_unit(*, quick: bool) -> float:
+    """Taken between all jobs, since a shared machine's speed drifts by the minute."""
+    return measure_baseline(UNIT_CASE, (QUICK_SECONDS if quick else _FULL_SECONDS) / 3).cpu

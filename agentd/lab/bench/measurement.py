@@ -29,6 +29,7 @@ class Measurement:
     ready: float = 0  # from launching the processes until all have begun a step
     setup_cpu: float = 0  # everything up to the end of the warm-up
     setup_wall: float = 0
+    unit: float = 0  # the mean of the unit just before and just after this measurement
 
 
 def summarize(contender: str, case: Case, parties: Sequence[Usage], launched: float) -> Measurement:
