@@ -13,12 +13,11 @@ from gmpy2 import invert, mpz, powmod
 from agentd.crypto.fixed_base import FixedBase
 from agentd.crypto.packing import Bundle, Kind, Packing
 from agentd.crypto.paillier import PrivateKey, PublicKey
+from agentd.crypto.powers import product_of_powers
 from agentd.crypto.resources import Resources
 
 # Table entries for one packing: 6 MB at 2048 bits.
 _TABLE_BUDGET = 8192
-# Powers go to other cores only if enough of them are long to pay for the handing over.
-_LONG_EXPONENT_BITS, _MANY_POWERS = 200, 4
 
 
 class Operands(NamedTuple):
@@ -100,18 +99,14 @@ class Answerer:
                         self._table_bits[place] = max(known, limit.bit_length())
 
     def answer(
-        self, fresh: Sequence[bytes], operands: Sequence[Operands], resources: Resources
+        self, fresh: Sequence[bytes], operands: Sequence[Operands], random: Random
     ) -> tuple[bytes, ...]:
         vector = self._kept | self._read(fresh, fresh=True)
         packing = self._packing
         for output, (exponents, _) in zip(packing.outputs, operands, strict=True):
             if any(abs(e) > top for e, top in zip(exponents, output.exponent_limits, strict=True)):
                 raise OverflowError("an exponent would not fit its slot")
-        powers = self._fresh_powers(vector, operands, resources)
-        ciphertexts = [
-            self._bundle(bundle, vector, operands, powers, resources.random)
-            for bundle in packing.bundles
-        ]
+        ciphertexts = [self._bundle(b, vector, operands, random) for b in packing.bundles]
         clear = [
             self._clear_part(index, vector, operands[index]).to_bytes(
                 (packing.outputs[index].modulus.bit_length() + 7) // 8
@@ -145,27 +140,8 @@ class Answerer:
         )
         return int(total % modulus)
 
-    def _fresh_powers(
-        self, vector: dict[int, mpz], operands: Sequence[Operands], resources: Resources
-    ) -> dict[tuple[int, int], mpz]:
-        """Each fresh entry to the power of its exponent, by output and position."""
-        entries, square = self._packing.entries, self._key.square
-        jobs, long_ones = {}, 0
-        for index, (_, positions, limits, _) in enumerate(self._packing.outputs):
-            for position, limit, e in zip(positions, limits, operands[index][0], strict=True):
-                if entries[position].kind is Kind.FRESH:
-                    jobs[index, position] = (vector[position], e, square)
-                    long_ones += limit.bit_length() >= _LONG_EXPONENT_BITS
-        spread = resources.map if long_ones >= _MANY_POWERS else map
-        return dict(zip(jobs, spread(lambda job: powmod(*job), jobs.values()), strict=True))
-
     def _bundle(
-        self,
-        bundle: Bundle,
-        vector: dict[int, mpz],
-        operands: Sequence[Operands],
-        powers: dict[tuple[int, int], mpz],
-        random: Random,
+        self, bundle: Bundle, vector: dict[int, mpz], operands: Sequence[Operands], random: Random
     ) -> mpz:
         square = self._key.square
         plaintext = 0
@@ -175,18 +151,18 @@ class Answerer:
             modulus, positions, *_ = self._packing.outputs[slot.output]
             addend = self._clear_part(slot.output, vector, operands[slot.output])
             plaintext += (addend + slot.flooding(random) * modulus) << slot.offset
-            if shifting != 1:
-                shifting = powmod(shifting, 1 << slot.width, square)
+            fresh = [(shifting, 1 << slot.width)]
             for position, exponent in zip(positions, operands[slot.output].exponents, strict=True):
                 kind = self._packing.entries[position].kind
                 if kind is Kind.FRESH:
-                    shifting = shifting * powers[slot.output, position] % square
+                    fresh.append((vector[position], exponent))
                 elif kind is Kind.REUSED:
                     power = self._table(position, slot.offset).power(abs(exponent))
                     if exponent < 0:
                         lowered = lowered * power % square
                     else:
                         raised = raised * power % square
+            shifting = product_of_powers(fresh, square)
         combined = shifting * raised % square * invert(lowered, square) % square
         return combined * self._key.encrypt(plaintext, random) % square
 

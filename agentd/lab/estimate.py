@@ -11,8 +11,8 @@ from agentd.query.program import Program
 _REFERENCE_BITS = 2048
 _HALF_DECRYPTION = 2.2e-3  # of a plaintext of up to half the key's bits
 _RANDOMNESS = 1.6e-3  # for one ciphertext
-_EXPONENT_BIT = 7.5e-6
-_EXPONENT_BIT_WITH_TABLE = _EXPONENT_BIT / 8
+_EXPONENT_BIT = 5.5e-6
+_EXPONENT_BIT_WITH_TABLE = 1e-6
 # One multiplication takes time in proportion to this power of the key's length.
 _MULTIPLICATION_ORDER = 1.7
 # CPU seconds, whatever the key.

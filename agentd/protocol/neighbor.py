@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from agentd.crypto.field import to_fixed
 from agentd.crypto.linear import Answerer, Operands
 from agentd.crypto.paillier import PublicKey
-from agentd.crypto.resources import Randomness, Resources
+from agentd.crypto.resources import Randomness
 from agentd.crypto.shares import Shares
 from agentd.protocol.assignment import Assignment, Task
 from agentd.protocol.messages import Define, Request
@@ -46,16 +46,16 @@ class Duty:
         return frozenset().union(*(feature.names for feature in self._features.values()))
 
     def reply(
-        self, request: Request, features: Mapping[int, int], shares: Shares, resources: Resources
+        self, request: Request, features: Mapping[int, int], shares: Shares, random: Randomness
     ) -> tuple[bytes, ...]:
-        dithers = [self.dither(resources.random) for _ in self.sizes.shape.elements]
+        dithers = [self.dither(random) for _ in self.sizes.shape.elements]
         operands = [
             self.masked_sum(task, features, shares, dithers[task.element])
             if task.term is None
             else self.masked_factor(task, task.term, features, shares)
             for task in self.assignment.tasks
         ]
-        return self._answerer.answer(request.coefficients, operands, resources)
+        return self._answerer.answer(request.coefficients, operands, random)
 
     def dither(self, random: Randomness) -> int:
         """Drowns the result's bits below 2^-f, from which the inputs could be read."""

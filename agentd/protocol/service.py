@@ -112,7 +112,7 @@ class Service:
         if shares is None:
             return "keys"
         try:
-            parts = duty.reply(asked, features, shares, party.resources)
+            parts = duty.reply(asked, features, shares, party.resources.random)
         except ValueError as error:
             raise PeerError(str(error)) from None
         if duty.assignment.is_final:

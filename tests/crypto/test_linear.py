@@ -39,7 +39,7 @@ def written(key, packing, vector, fresh):
 
 def assert_exchange(key, packing, vector, operands, random):
     answerer = Answerer(key, packing, written(key, packing, vector, False))
-    parts = answerer.answer(written(key, packing, vector, True), operands, Resources(random))
+    parts = answerer.answer(written(key, packing, vector, True), operands, random)
     answer = read_answer(key, packing, parts)
     expected = [
         (sum(vector[p] * e for p, e in zip(positions, exponents, strict=True)) + addend) % modulus
@@ -96,7 +96,7 @@ def test_what_does_not_fit_is_refused(key):
         Packing([Entry(Kind.FRESH, 2**500)], [Output(PRIME, [0], [2**480])], 1024)
     packing = Packing([Entry(Kind.CLEAR, 9)], [Output(PRIME, [0], [9])], 1024)
     with pytest.raises(OverflowError):
-        Answerer(key, packing, [b"\1"]).answer([], [Operands([-10], 0)], Resources())
+        Answerer(key, packing, [b"\1"]).answer([], [Operands([-10], 0)], Random(0))
     for sent, message in [([], "number of coefficients"), ([b"\0\1"], "wrong length")]:
         with pytest.raises(ValueError, match=message):
             Answerer(key, packing, sent)

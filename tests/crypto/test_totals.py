@@ -24,8 +24,7 @@ def totals_at_the_extremes(room_for):
     outputs = [Output(PRIME, [0], [LIMIT], total) for total in "abc"]
     packing = Packing([Entry(Kind.REUSED, LIMIT)], outputs, 1024, room_for)
     sent = write_entries(key, packing, [LIMIT], fresh=False, random=Random(0))
-    operands = [Operands([LIMIT], -1)] * 3
-    parts = Answerer(key, packing, sent).answer([], operands, Resources(Highest()))
+    parts = Answerer(key, packing, sent).answer([], [Operands([LIMIT], -1)] * 3, Highest())
 
     def counting(function, jobs):
         decryptions.extend(jobs)
