@@ -31,25 +31,24 @@ def measure_and_report(*, quick: bool, out: Path | None) -> None:
         _claim(out)
     planned = list(jobs(quick=quick))
     measured, unfinished, failures = [], [], []
-    units = [measure_unit(quick=quick)]
+    unit_after = measure_unit(quick=quick)
     for number, job in enumerate(planned, 1):
         name = _name(job.contender, job.case)
         note(f"{number} of {len(planned)}: {name}")
+        found = None
         try:
-            found = job.run()
+            if (found := job.run()) is None:
+                unfinished.append(name)
         except RunError as error:
             failures.append(f"{name}: {error}")
-        else:
-            if found is None:
-                unfinished.append(name)
-            else:
-                units.append(measure_unit(quick=quick))
-                measured.append(replace(found, unit=sum(units[-2:]) / 2))
+        unit_before, unit_after = unit_after, measure_unit(quick=quick)
+        if found is not None:
+            measured.append(replace(found, unit=(unit_before + unit_after) / 2))
     machine = f"{_processor()}, {os.cpu_count()} cores, Python {platform.python_version()}"
     _show(measured, machine)
     say()
     cores = busy_cores(UNIT_CASE.key_bits)
-    say(f"One agent with many replies to decrypt keeps {cores:.1f} cores busy.")
+    say(f"Run alone, a daemon's pool of decrypting threads keeps {cores:.1f} cores busy.")
     for name in unfinished:
         say(f"Not finished within {MPYC_PATIENCE_SECONDS} s: {name}.")
     say(_MPYC_TERMS if mpyc_runs.is_installed() else _MPYC_MISSING)
@@ -90,8 +89,8 @@ def _show(measured: Sequence[Measurement], machine: str) -> None:
     units = [m.unit for m in measured]
     say(f"{machine}. n is the number of neighbours. Keys have 2048 bits unless stated.")
     say(
-        "One unit is the baseline's CPU for the gradient at n=3, taken before and after each "
-        f"case: {_ms(min(units))} to {_ms(max(units))} ms."
+        "One unit is the baseline's CPU for the gradient at n=3, averaged from before and after "
+        f"each case: {_ms(min(units))} to {_ms(max(units))} ms."
     )
     heading("One step; CPU and traffic are summed over all parties")
     table(
@@ -107,14 +106,14 @@ def _show(measured: Sequence[Measurement], machine: str) -> None:
             for m in measured
         ],
     )
-    if idle := [m for m in measured if m.case.period]:
-        heading("With idle time: from the last neighbour's ready to the result")
+    if idle := [(m, m.delay) for m in measured if m.case.period and m.delay is not None]:
+        heading("With idle time: from the last party's start of a step to the result")
         table(
             ["", "delay ms", "units"],
-            [[_name("", m.case), _ms(m.delay), f"{m.delay / m.unit:.3f}"] for m in idle],
+            [[_name("", m.case), _ms(delay), f"{delay / m.unit:.3f}"] for m, delay in idle],
         )
     if networks := [(m, m.case.agents) for m in measured if m.case.agents]:
-        heading("One agent of a network of degree 3, in which all ask")
+        heading("One agent of a network in which all ask")
         table(
             ["", "CPU ms", "MB"],
             [
@@ -139,7 +138,8 @@ def _show(measured: Sequence[Measurement], machine: str) -> None:
 
 def _name(contender: str, case: Case) -> str:
     details = [
-        f"{case.agents} agents" if case.agents else f"n={case.neighbors}",
+        f"n={case.neighbors}",
+        f"{case.agents} agents" * bool(case.agents),
         f"{case.key_bits} bits" * (case.key_bits != UNIT_CASE.key_bits),
         f"list of {case.elements}" * (case.elements > 1),
         "direct shares" * (case.shares == "direct"),

@@ -31,6 +31,7 @@ _VARIANTS = (
     Case("sum", link_delay=0.02),
     Case("gradient", agents=10),
     Case("gradient", agents=100),
+    Case("gradient", neighbors=9, agents=10),
 )
 
 

@@ -49,8 +49,10 @@ def measure_daemons(case: Case, seconds: float) -> Measurement:
 
 def _graph(case: Case) -> dict[int, list[int]]:
     if size := case.agents:
-        # A ring, with a link across from each agent.
-        return {i: [(i + hop) % size for hop in (1, size // 2, -1)] for i in range(size)}
+        # A ring of even size: each agent has its nearest on both sides, and the one across.
+        near = range(1, case.neighbors // 2 + 1)
+        hops = [*near, size // 2, *(-hop for hop in near)]
+        return {i: [(i + hop) % size for hop in hops] for i in range(size)}
     others = range(1, case.neighbors + 1)
     return {0: list(others), **{j: [0] for j in others}}
 

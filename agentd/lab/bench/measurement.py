@@ -25,7 +25,9 @@ class Measurement:
     querier_cpu: float = 0
     traffic: float = 0
     peak_memory: int = 0  # of the largest process
-    delay: float = 0  # from the last party's start of a step to the querier's result; median
+    # From the last party's start of a step to the querier's result; median. None where all ask,
+    # since distant agents are then steps apart.
+    delay: float | None = None
     ready: float = 0  # from launching the processes until all have begun a step
     setup_cpu: float = 0  # everything up to the end of the warm-up
     setup_wall: float = 0
@@ -37,6 +39,10 @@ def summarize(contender: str, case: Case, parties: Sequence[Usage], launched: fl
     querier = parties[0].samples
     steps = len(querier) - WARM_UP_STEPS
     spans = [(party.samples[WARM_UP_STEPS - 1], party.samples[-1]) for party in parties]
+    delays = (
+        querier[step].ended - max(party.samples[step].began for party in parties)
+        for step in range(WARM_UP_STEPS, len(querier))
+    )
     return Measurement(
         contender=contender,
         case=case,
@@ -46,13 +52,10 @@ def summarize(contender: str, case: Case, parties: Sequence[Usage], launched: fl
         querier_cpu=(spans[0][1].cpu - spans[0][0].cpu) / steps,
         traffic=sum(last.sent - first.sent for first, last in spans) / steps,
         peak_memory=max(party.peak_memory for party in parties),
-        delay=median(
-            querier[step].ended - max(party.samples[step].began for party in parties)
-            for step in range(WARM_UP_STEPS, len(querier))
-        ),
+        delay=None if case.agents else median(delays),
         ready=max(party.samples[0].began for party in parties) - launched,
         setup_cpu=sum(first.cpu for first, _ in spans),
-        setup_wall=spans[0][0].ended - launched,
+        setup_wall=max(first.ended for first, _ in spans) - launched,
     )
 
 

@@ -21,7 +21,7 @@ FORMULAS: dict[Query, str] = {
 
 @dataclass(frozen=True)
 class Case:
-    """One querier and its neighbours; or, with `agents`, a network of degree 3 where all ask."""
+    """One querier and its neighbours; or, with `agents`, a regular network where all ask."""
 
     query: Query
     neighbors: int = 3
