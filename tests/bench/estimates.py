@@ -1,0 +1,35 @@
+"""Sets `check`'s estimate beside the measured time for a step: python -m tests.bench.estimates"""
+
+import os
+from pathlib import Path
+from statistics import mean
+from tempfile import TemporaryDirectory
+
+from agentd.config.scenario import load_scenario
+from agentd.lab.bench.measurement import WARM_UP_STEPS
+from agentd.lab.estimate import wall_seconds
+from agentd.lab.up import run_network
+from agentd.runtime.sampling import Usage
+
+STEPS = 20
+
+
+def measured_seconds(scenario):
+    with TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        run_network(scenario, lambda _: None, steps=WARM_UP_STEPS + STEPS, usage_folder=folder)
+        agents = [Usage.read(file).samples for file in folder.glob("*.json")]
+    return mean(own[-1].ended - own[WARM_UP_STEPS - 1].ended for own in agents) / STEPS
+
+
+def main():
+    print(f"{'ms for a step':16}{'estimate':>10}{'measured':>10}")
+    for path in sorted(Path("configs").glob("*.toml")):
+        scenario = load_scenario(path)
+        programs = scenario.programs.values()
+        estimate = wall_seconds(programs, min(len(os.sched_getaffinity(0)), len(programs)))
+        print(f"{path.stem:16}{1000 * estimate:10.1f}{1000 * measured_seconds(scenario):10.1f}")
+
+
+if __name__ == "__main__":
+    main()
