@@ -88,7 +88,7 @@ def _show_totals(report: Report) -> None:
         return say("The other agents have no state or input.")
     parts = [f"{counts[verdict]:,} {verdict}" for verdict in WORST_FIRST if counts[verdict]]
     is_survey = len(report.outcomes) > 1
-    lead = "Each value at its worst" if is_survey else "In all"
+    lead = "Counting each value once, by its worst verdict" if is_survey else "In all"
     say(f"{lead}: {names.listed(parts)}.")
     if counts["unknown"]:
         closer = "Name one agent with --coalition, lower" if is_survey else "Lower"

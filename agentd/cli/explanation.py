@@ -105,7 +105,8 @@ def _show_time(scenario: Scenario) -> None:
     heading(f"Estimated time with every agent on this machine ({names.counted(cores, 'core')})")
     item("a step", f"about {duration(step)}")
     if scenario.steps is not None and scenario.steps > 1:
-        item("the run", f"about {duration(step * scenario.steps)} for {scenario.steps:,} steps")
+        whole = duration(step * scenario.steps)
+        item("the run", f"about {whole} for {scenario.steps:,} steps, once the agents have started")
 
 
 def _cores() -> int:

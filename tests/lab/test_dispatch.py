@@ -55,7 +55,7 @@ def test_it_reaches_the_central_optimum(scenario):
     assert_optimal({record.agent: record.state for record in simulate(scenario)})
 
 
-# The bus with most links, the generator that responds most, and one whose loss splits the grid.
+# Bus 6 has the most links.
 def test_it_returns_to_the_optimum_after_an_outage(scenario):
     records = list(simulate(scenario, steps=260, absences=[Absence("6", 10, 59)]))
     assert any(record.status == "skipped" for record in records)
