@@ -1,6 +1,5 @@
 """What `check` says of a scenario."""
 
-import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
@@ -8,7 +7,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from agentd.cli.terminal import duration, heading, item, say
 from agentd.config.scenario import Scenario
 from agentd.lab import names
-from agentd.lab.estimate import query_seconds, wall_seconds
+from agentd.lab.estimate import query_seconds, usable_cores, wall_seconds
 from agentd.lab.formula import Formula, formula, of_neighbor
 from agentd.query.exact import Exact
 from agentd.query.plan import Plan
@@ -100,17 +99,12 @@ def _show_arithmetic(plans: list[Plan], key_bits: int) -> None:
 
 
 def _show_time(scenario: Scenario) -> None:
-    cores = min(_cores(), len(scenario.programs))
-    step = max(wall_seconds(scenario.programs.values(), cores), scenario.period)
+    cores, step = usable_cores(scenario), wall_seconds(scenario)
     heading(f"Estimated time with every agent on this machine ({names.counted(cores, 'core')})")
     item("a step", f"about {duration(step)}")
     if scenario.steps is not None and scenario.steps > 1:
         whole = duration(step * scenario.steps)
         item("the run", f"about {whole} for {scenario.steps:,} steps, once the agents have started")
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _span(values: Iterable[float], show: Callable[[float], str] = str) -> str:

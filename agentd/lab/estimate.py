@@ -1,7 +1,8 @@
 """A model of how long a step takes. It counts the big-number work that a plan calls for."""
 
-from collections.abc import Collection
+import os
 
+from agentd.config.scenario import Scenario
 from agentd.crypto.packing import Kind, Packing
 from agentd.protocol.assignment import Assignment
 from agentd.query.plan import Plan
@@ -34,11 +35,18 @@ def step_seconds(program: Program) -> float:
     return _STEP + sum(query_seconds(query.full_plan, key_bits) for query in program.queries)
 
 
-def wall_seconds(programs: Collection[Program], cores: int) -> float:
-    """The time for one step, with all agents on one machine."""
+def usable_cores(scenario: Scenario) -> int:
+    """Those of this machine, but at most one for each agent."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, len(scenario.programs))
+
+
+def wall_seconds(scenario: Scenario) -> float:
+    """The time for one step, with all agents on this machine."""
+    programs = scenario.programs.values()
     each = [(step_seconds(program), len(program.neighbors)) for program in programs]
     in_turn = (cpu * _NEIGHBORS_IN_TURN / max(count, _NEIGHBORS_IN_TURN) for cpu, count in each)
-    return max(sum(cpu for cpu, _ in each) / cores, *in_turn)
+    return max(sum(cpu for cpu, _ in each) / usable_cores(scenario), *in_turn, scenario.period)
 
 
 def _paillier_seconds(packings: list[Packing], key_bits: int) -> float:

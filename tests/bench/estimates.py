@@ -1,6 +1,5 @@
 """Sets `check`'s estimate beside the measured time for a step: python -m tests.bench.estimates"""
 
-import os
 from pathlib import Path
 from statistics import mean
 from tempfile import TemporaryDirectory
@@ -26,8 +25,7 @@ def main():
     print(f"{'ms for a step':16}{'estimate':>10}{'measured':>10}")
     for path in sorted(Path("configs").glob("*.toml")):
         scenario = load_scenario(path)
-        programs = scenario.programs.values()
-        estimate = wall_seconds(programs, min(len(os.sched_getaffinity(0)), len(programs)))
+        estimate = wall_seconds(scenario)
         print(f"{path.stem:16}{1000 * estimate:10.1f}{1000 * measured_seconds(scenario):10.1f}")
 
 
