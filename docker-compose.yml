@@ -2,7 +2,7 @@
 #   docker compose up                 starts them, or resumes
 #   docker compose stop west          the other three go on; `start west` brings it back
 #   docker compose down --volumes     forgets keys and records
-# For your own network, use `agentd compose`. See docs/deploy.md.
+# For your own network, use `agentd compose`. See docs/guides/containers.md.
 name: agentd-demo
 
 x-container: &container

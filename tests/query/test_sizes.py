@@ -1,4 +1,4 @@
-"""The sizes, worked out by hand from the rules in docs/protocol.md."""
+"""The sizes, worked out by hand from the rules in docs/explanation/protocol.md."""
 
 from fractions import Fraction
 from hashlib import sha256
