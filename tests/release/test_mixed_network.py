@@ -1,13 +1,10 @@
 """Daemons of 0.1.0 and of today step together."""
 
-import pytest
-
 from tests.release.network import DISTINGUISHED, STATES, assert_right, write_network
 from tests.release.releases import records_in, run_together
 
 
-@pytest.mark.parametrize(("shares", "writer"), [("prf", "a"), ("direct", "b")])
-def test_old_and_new_daemons_take_every_role(old, new, tmp_path, shares, writer):
+def test_old_and_new_daemons_take_every_role(old, new, tmp_path):
     release = {"a": old, "b": new, "c": old, "d": new}
     every_pairing = {(first, second) for first in (old, new) for second in (old, new)}
     assert {(release[i], release[d]) for i, d in DISTINGUISHED.items()} == every_pairing
@@ -15,7 +12,7 @@ def test_old_and_new_daemons_take_every_role(old, new, tmp_path, shares, writer)
     assert {(release[i], release[j]) for i in STATES for j in STATES if i < j} == every_pairing
 
     sites = tmp_path / "sites"
-    release[writer].agentd("init", write_network(tmp_path, shares), "--out", sites)
+    new.agentd("init", write_network(tmp_path), "--out", sites)
     run_together({sites / name: release[name] for name in STATES})
 
     for name in STATES:

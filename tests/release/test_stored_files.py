@@ -1,9 +1,7 @@
 """Today's code takes up what 0.1.0 stored."""
 
-import asyncio
 import json
 
-import agentd
 from tests.release.network import STATES, assert_right, write_network
 from tests.release.releases import free_addresses, records_in, run_together
 
@@ -25,18 +23,18 @@ OWN = {
 }
 
 
-def test_a_scenarios_folders_resume(old, new, tmp_path):
+def test_a_scenarios_folders_resume_as_sites_upgrade_one_by_one(old, new, tmp_path):
     folders = [tmp_path / "sites" / name for name in STATES]
-    old.agentd("init", write_network(tmp_path), "--out", "sites")
+    old.agentd("init", write_network(tmp_path, shares="direct"), "--out", "sites")
     run_together(dict.fromkeys(folders, old), "--steps", 2)
     before = {folder: (folder / "results.jsonl").read_bytes() for folder in folders}
 
-    run_together(dict.fromkeys(folders, new))
+    run_together(dict(zip(folders, (old, new, old, new), strict=True)))
 
     for folder in folders:
         assert (folder / "results.jsonl").read_bytes().startswith(before[folder])
         assert_right(folder.name, records_in(folder / "results.jsonl"), steps=4)
-    assert old.daemons() == new.daemons() == list(STATES)
+    assert (old.daemons(), new.daemons()) == (list("aabccd"), list("bd"))
 
 
 def test_sites_assembled_by_hand_resume_after_their_spent_step(old, new, tmp_path):
@@ -55,12 +53,10 @@ def test_sites_assembled_by_hand_resume_after_their_spent_step(old, new, tmp_pat
     assert len(records_in(mill / "results.jsonl")) == 1
     assert _fingerprint(new, mill) == _fingerprint(old, mill)
 
-    # Alone, it has only the mark to keep it from asking for step 1 again.
-    assert asyncio.run(_next_step(mill)) == 2
-
     own = mill / "agent.toml"
     own.write_text(own.read_text().replace("stock + others", "stock + others/4"))
     run_together(dict.fromkeys(folders, new), "--steps", 4)
+    # Only the mark tells today's code to record step 1 as skipped, and never ask for it again.
     assert [
         (record["step"], record["results"].get("others"), record["state"]["stock"])
         for record in records_in(mill / "results.jsonl")
@@ -79,8 +75,3 @@ def _fingerprint(release, folder):
     _, heading, rest = release.agentd("check", folder).partition("Fingerprint of network.toml\n")
     assert heading
     return rest.splitlines()[0].split()
-
-
-async def _next_step(folder):
-    async with agentd.Agent(folder) as agent:
-        return agent.next_step
