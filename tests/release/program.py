@@ -163,6 +163,7 @@ def use_the_rest():
     assert "agentd" in Path(".bashrc").read_text()
 
     # Even a quick benchmark takes a minute, so this one is stopped once it has begun.
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
     bench = start("bench --quick --out figures")
     while not Path("figures").exists():
         assert bench.poll() is None, bench.stderr.read()
