@@ -30,7 +30,7 @@ def parse_destination(option: str, text: str) -> Address:
 
 def rerouted(agent: "AgentFolder", listen: str | None, reach: Iterable[str]) -> "AgentFolder":
     """Routes are this site's own affair: certificates say who answers, whatever the address."""
-    from agentd.lab.names import listed
+    from agentd.phrases import listed
 
     routes: dict[str, Address] = {}
     for route in reach:

@@ -82,7 +82,7 @@ def audit(
 
 def _members(texts: Collection[str], agents: Collection[str]) -> list[str]:
     from agentd.config.place import nearest
-    from agentd.lab.names import listed
+    from agentd.phrases import listed
 
     named = [name.strip() for text in texts for name in text.split(",")]
     for name in named:

@@ -3,8 +3,8 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
+from agentd import phrases
 from agentd.cli.terminal import heading, number, say, table
-from agentd.lab import names
 from agentd.lab.audit.report import Report
 from agentd.lab.audit.verdicts import WORST_FIRST, Finding, Outcome
 
@@ -13,10 +13,10 @@ _MOST_NAMED = 8
 
 
 def show(report: Report) -> None:
-    steps = names.counted(report.steps, "step")
+    steps = phrases.counted(report.steps, "step")
     if len(report.outcomes) == 1:
         [outcome] = report.outcomes
-        heading(f"What {names.agents(outcome.coalition)} can work out in {steps}")
+        heading(f"What {phrases.agents(outcome.coalition)} can work out in {steps}")
         say(" ".join(report.assumptions))
         _show_coalition(outcome.findings)
     else:
@@ -44,7 +44,7 @@ def _show_coalition(findings: Sequence[Finding]) -> None:
             same = [finding for finding in alike if finding.name == name]
             moves = [finding.moves for finding in same if finding.moves]
             how_far = f" can move by {min(moves):.2g} or more" if moves else ""
-            say(f"{name} of {names.agents([f.agent for f in same])}{how_far}", 2, 2)
+            say(f"{name} of {phrases.agents([f.agent for f in same])}{how_far}", 2, 2)
 
 
 def _show_survey(outcomes: Sequence[Outcome]) -> None:
@@ -78,7 +78,7 @@ def _show_counts(alike: Sequence[Finding], everything: Sequence[Finding]) -> Non
     totals = Counter(finding.name for finding in everything)
     for name, count in Counter(finding.name for finding in alike).items():
         share = "all" if count == totals[name] else f"{count:,} of"
-        say(f"{name}, for {share} {names.counted(totals[name], 'pair')} of agents", indent=2)
+        say(f"{name}, for {share} {phrases.counted(totals[name], 'pair')} of agents", indent=2)
 
 
 def _show_totals(report: Report) -> None:
@@ -89,7 +89,7 @@ def _show_totals(report: Report) -> None:
     parts = [f"{counts[verdict]:,} {verdict}" for verdict in WORST_FIRST if counts[verdict]]
     is_survey = len(report.outcomes) > 1
     lead = "Counting each value once, by its worst verdict" if is_survey else "In all"
-    say(f"{lead}: {names.listed(parts)}.")
+    say(f"{lead}: {phrases.listed(parts)}.")
     if counts["unknown"]:
         closer = "Name one agent with --coalition, lower" if is_survey else "Lower"
         say(f"Unknown does not mean safe. {closer} --steps or raise --time-limit to decide more.")
@@ -124,4 +124,4 @@ def _closeness(finding: Finding) -> str:
         return within
     # Digits below the error would only be noise, as in 1e-17 for 0.
     shown = [0.0 if abs(c) <= (finding.within or 0) else c for c in finding.candidates]
-    return f"{within} of {names.listed([number(value, 6) for value in shown], 'or')}"
+    return f"{within} of {phrases.listed([number(value, 6) for value in shown], 'or')}"

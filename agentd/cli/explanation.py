@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
+from agentd import phrases
 from agentd.cli.terminal import duration, heading, item, say
 from agentd.config.scenario import Scenario
-from agentd.lab import names
 from agentd.lab.estimate import query_seconds, usable_cores, wall_seconds
 from agentd.lab.formula import Formula, formula, of_neighbor
 from agentd.query.exact import Exact
@@ -19,8 +19,8 @@ def explain(scenario: Scenario) -> None:
     network = scenario.network
     links = sum(len(member.neighbors) for member in network.members.values()) // 2
     say(
-        f"{scenario.path} is valid: {names.counted(len(network.members), 'agent')}, "
-        f"{names.counted(links, 'link')}, {network.key_bits}-bit keys, "
+        f"{scenario.path} is valid: {phrases.counted(len(network.members), 'agent')}, "
+        f"{phrases.counted(links, 'link')}, {network.key_bits}-bit keys, "
         f"precision {network.precision}."
     )
     alike: defaultdict[tuple[str, Formula, int, bool], dict[str, Plan]] = defaultdict(dict)
@@ -31,7 +31,7 @@ def explain(scenario: Scenario) -> None:
             alike[query.name, form, len(plan.forms), plan.shape.public][name] = plan
     for (query_name, form, *_), plans in alike.items():
         everyone = len(plans) == len(scenario.programs)
-        heading(f"Query {query_name} of {'every agent' if everyone else names.agents(plans)}")
+        heading(f"Query {query_name} of {'every agent' if everyone else phrases.agents(plans)}")
         explain_query(form, plans, network.key_bits)
     _show_time(scenario)
 
@@ -66,12 +66,12 @@ def _show_parties(plans: Mapping[str, Plan]) -> None:
         if plan.distinguished is not None
     ]
     if chosen:
-        item("trust", f"D = {names.listed(chosen)}, who must not collude with the querier")
+        item("trust", f"D = {phrases.listed(chosen)}, who must not collude with the querier")
     else:
         item("trust", "with no products there is no distinguished neighbour D")
     features = {text for plan in plans.values() for ts in plan.functions.values() for text in ts}
     if features:
-        shown = names.listed([of_neighbor(text) for text in sorted(features)])
+        shown = phrases.listed([of_neighbor(text) for text in sorted(features)])
         item("features", f"neighbours see this text, with any numbers in it: {shown}")
     if any(plan.shape.public for plan in plans.values()):
         item("public", "neighbours may see the coefficients that are constant")
@@ -100,7 +100,7 @@ def _show_arithmetic(plans: list[Plan], key_bits: int) -> None:
 
 def _show_time(scenario: Scenario) -> None:
     cores, step = usable_cores(scenario), wall_seconds(scenario)
-    heading(f"Estimated time with every agent on this machine ({names.counted(cores, 'core')})")
+    heading(f"Estimated time with every agent on this machine ({phrases.counted(cores, 'core')})")
     item("a step", f"about {duration(step)}")
     if scenario.steps is not None and scenario.steps > 1:
         whole = duration(step * scenario.steps)

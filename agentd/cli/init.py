@@ -22,12 +22,12 @@ def init(
     Example:
       agentd init configs/example1.toml --out sites
     """
+    from agentd import phrases
     from agentd.cli.loading import load_and_warn
     from agentd.config.folder import write_folders
-    from agentd.lab import names
 
     folders = write_folders(load_and_warn(scenario), out)
-    say(f"Wrote the folders of {names.agents(folders)} in {out}.")
+    say(f"Wrote the folders of {phrases.agents(folders)} in {out}.")
     say("Each holds private values and a key, so give it to its own operator alone.")
     say("Start every agent, in any order, like this:")
     print(printable(f"  agentd run {shlex.quote(str(next(iter(folders.values()))))}"))

@@ -34,7 +34,7 @@ def plot(
     Example:
       agentd plot runs/dispatch --out dispatch.png
     """
-    from agentd.lab import names
+    from agentd import phrases
     from agentd.lab.history import read_history
 
     form = out.suffix.lower().removeprefix(".")
@@ -48,7 +48,7 @@ def plot(
         known = dict.fromkeys(quantity.name for quantity in quantities)
         wanted = dict.fromkeys(name.strip() for name in only.split(","))
         if unknown := [name for name in wanted if name not in known]:
-            choices = f"Choose from {names.listed(known)}" if known else "Leave the option out"
+            choices = f"Choose from {phrases.listed(known)}" if known else "Leave the option out"
             raise ConfigError(f"--only: {folder} has no state or result {unknown[0]!r}. {choices}")
         quantities = [q for name in wanted for q in quantities if q.name == name]
 
@@ -56,8 +56,8 @@ def plot(
 
     warnings: list[str] = []
     _save(render(history, quantities, form, warnings), out, force)
-    agents = names.counted(len(history.agents), "agent")
-    say(f"Wrote {out}: {agents}, {names.counted(len(history.steps), 'step')}.")
+    agents = phrases.counted(len(history.agents), "agent")
+    say(f"Wrote {out}: {agents}, {phrases.counted(len(history.steps), 'step')}.")
     for warning in warnings:
         complain("warning", warning)
 

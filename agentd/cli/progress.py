@@ -6,9 +6,9 @@ import time
 from rich import progress
 from rich.console import Console
 
+from agentd import phrases
 from agentd.cli.terminal import complain, duration, note
 from agentd.config.names import in_natural_order
-from agentd.lab import names
 
 _LINE_SECONDS = 10.0
 _GATHER_SECONDS = 1.0
@@ -75,6 +75,6 @@ class Relay:
         if len(self._printed) > _WARNINGS_REMEMBERED:
             self._printed.clear()
         for message, agents in self._pending.items():
-            complain("warning", f"{names.agents(in_natural_order(agents))}: {message}")
+            complain("warning", f"{phrases.agents(in_natural_order(agents))}: {message}")
         self._printed.update(self._pending)
         self._pending.clear()

@@ -5,12 +5,12 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from agentd import phrases
 from agentd.cli import summary
 from agentd.cli.progress import Progress
 from agentd.cli.signals import StopRequest, stop_on_signals
 from agentd.cli.terminal import duration, say
 from agentd.config.scenario import Scenario
-from agentd.lab import names
 from agentd.lab.archive import Archive
 from agentd.lab.tally import Tally
 from agentd.query.step import Record
@@ -57,8 +57,8 @@ def recording(
         finally:
             if not archive.is_empty:
                 say(
-                    f"{outcome} {names.counted(tally.steps, 'step')} of "
-                    f"{names.counted(len(tally.agents), 'agent')} in {duration(progress.elapsed)}."
+                    f"{outcome} {phrases.counted(tally.steps, 'step')} of "
+                    f"{phrases.counted(len(tally.agents), 'agent')} in {duration(progress.elapsed)}."
                 )
                 say(f"Records are in {archive.folder}")
                 summary.show_last_values(tally)

@@ -1,11 +1,11 @@
 """What `check` says of one agent's folder."""
 
+from agentd import phrases
 from agentd.cli.explanation import explain_query
 from agentd.cli.fingerprint import spoken
 from agentd.cli.terminal import heading, item, say
 from agentd.config.export import NETWORK_FILE
 from agentd.config.folder import AgentFolder
-from agentd.lab import names
 from agentd.lab.formula import formula
 
 
@@ -23,7 +23,9 @@ def explain_site(agent: AgentFolder) -> None:
 
     heading("Connections")
     callers = [name for name in program.neighbors if name < program.name]
-    awaited = f"for calls from {names.listed(callers)}" if callers else "but no neighbour calls it"
+    awaited = (
+        f"for calls from {phrases.listed(callers)}" if callers else "but no neighbour calls it"
+    )
     item("listens", f"on {agent.listen}, {awaited}")
     for name in program.neighbors:
         if name > program.name:

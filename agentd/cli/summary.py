@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 
+from agentd import phrases
 from agentd.cli.terminal import heading, number, say, table
 from agentd.config.scenario import Scenario
-from agentd.lab import names
 from agentd.lab.tally import Tally
 
 _MOST_AGENTS = 40
@@ -30,7 +30,7 @@ def show_last_values(tally: Tally) -> None:
             ),
         )
     if columns and len(records) > _MOST_AGENTS:
-        say(f"and {names.counted(len(records) - _MOST_AGENTS, 'more agent')}", indent=2)
+        say(f"and {phrases.counted(len(records) - _MOST_AGENTS, 'more agent')}", indent=2)
 
 
 def show_ranges(tally: Tally, scenario: Scenario) -> None:
@@ -61,7 +61,7 @@ def show_lost_steps(tally: Tally) -> None:
         return say("No agent skipped or missed a step.")
     heading("Skipped and missed steps")
     for what, agents in alike.items():
-        say(f"{names.agents(agents)} {what}", indent=2, hanging=2)
+        say(f"{phrases.agents(agents)} {what}", indent=2, hanging=2)
     if any(agent.skipped for agent in tally.agents.values()):
         say(
             "Neighbours may have used the values of an agent that then skipped, so a total that "

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from contextlib import closing
 from importlib.resources import as_file, files
 
+from agentd import phrases
 from agentd.cli.progress import Progress, Relay
 from agentd.cli.signals import stop_on_signals
 from agentd.cli.terminal import duration, heading, item, number, say, table
 from agentd.config.scenario import Scenario, load_scenario
 from agentd.crypto.packing import Kind
 from agentd.errors import RunError
-from agentd.lab import names
 from agentd.lab.formula import public_shape
 from agentd.lab.simulate import simulate
 from agentd.lab.up import run_network
@@ -110,12 +110,12 @@ def _show_views(host: Program, query: Query) -> None:
         entries = Assignment(plan.sizes, name, key_bits).packing.entries
         kinds = [entry.kind for entry in entries]
         received = [
-            f"{names.counted(kinds.count(kind), 'ciphertext')} {when}"
+            f"{phrases.counted(kinds.count(kind), 'ciphertext')} {when}"
             for kind, when in ((Kind.REUSED, "at the start"), (Kind.FRESH, "at each step"))
             if kind in kinds
         ]
         role = " It replies last." if name == plan.distinguished else ""
-        item(name, f"{names.listed(received)}, which only {querier} can open.{role}")
+        item(name, f"{phrases.listed(received)}, which only {querier} can open.{role}")
     item("outsiders", "the sizes and times of TLS traffic.")
     say()
     say(

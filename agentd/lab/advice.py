@@ -7,10 +7,10 @@ from math import ceil, floor, log10
 
 from gmpy2 import mpq
 
+from agentd import phrases
 from agentd.config.folder import AgentFolder
 from agentd.config.limits import MAX_PRECISION
 from agentd.config.scenario import Scenario
-from agentd.lab import names
 from agentd.lab.formula import coefficient_text
 from agentd.query.errors import UnanswerableError
 from agentd.query.exact import Exact
@@ -49,19 +49,19 @@ def _advice(programs: Mapping[str, Program], precision: int) -> list[str]:
             for neighbor, problem in _fatal_absences(program, query):
                 fragile[query.name, problem].setdefault(name, []).append(neighbor)
     warnings = [
-        f"{names.agents(errors)}, query {query}: {_large_error(max(errors.values()), precision)}"
+        f"{phrases.agents(errors)}, query {query}: {_large_error(max(errors.values()), precision)}"
         for query, errors in inexact.items()
     ]
     for (query_name, finding), agents in rounding.items():
-        warnings.append(f"{names.agents(agents)}, query {query_name}: {finding}")
+        warnings.append(f"{phrases.agents(agents)}, query {query_name}: {finding}")
     for (query_name, problem), needs in fragile.items():
         [neighbors, *others] = needs.values()
-        who = "one neighbour" if others else f"neighbour {names.listed(neighbors, 'or')}"
+        who = "one neighbour" if others else f"neighbour {phrases.listed(neighbors, 'or')}"
         remedy = (
             "Pin more neighbours" if "pinned" in problem else "Link to and read more neighbours"
         )
         warnings.append(
-            f"{names.agents(needs)}, query {query_name}: steps are skipped while {who} is absent, "
+            f"{phrases.agents(needs)}, query {query_name}: steps are skipped while {who} is absent, "
             f"since then {problem}. {remedy} to prevent that"
         )
     return warnings
@@ -118,7 +118,7 @@ def _loss(what: str, bounds: Interval, precision: int) -> str:
     if 2 * units <= 1:
         loss = "rounds to 0"
     else:
-        loss = f"keeps at most {names.counted(max(floor(log10(units)), 0) + 1, 'digit')}"
+        loss = f"keeps at most {phrases.counted(max(floor(log10(units)), 0) + 1, 'digit')}"
     leading_zeros = magnitude.denominator.bit_length() - magnitude.numerator.bit_length()
     advised = 8 * ceil((leading_zeros + _BITS_ADVISED) / 8)
     remedy = f"Raise network.precision to {advised}, or use smaller units"

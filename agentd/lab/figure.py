@@ -16,9 +16,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from agentd import phrases
 from agentd.config.place import printable
 from agentd.errors import ConfigError
-from agentd.lab import names
 from agentd.lab.history import AgentHistory, History, Quantity, Series
 
 _MOST_PANELS = 12
@@ -80,7 +80,7 @@ def render(
 def draw(history: History, quantities: Sequence[Quantity], warnings: list[str]) -> Figure:
     panels = [panel for quantity in quantities for panel in _panels(history, quantity)]
     if left_out := dict.fromkeys(panel.quantity.name for panel in panels[_MOST_PANELS:]):
-        warnings.append(f"there is no room for {names.listed(left_out)}. Choose with --only")
+        warnings.append(f"there is no room for {phrases.listed(left_out)}. Choose with --only")
         del panels[_MOST_PANELS:]
     troubled = {name: a for name, a in history.agents.items() if a.skipped or a.missed}
     columns = 1 if len(panels) <= _MOST_IN_ONE_COLUMN else 2

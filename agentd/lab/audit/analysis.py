@@ -15,7 +15,7 @@ from agentd.lab.audit.trace import Trace
 from agentd.lab.audit.verdicts import OUT_OF_TIME, Outcome
 from agentd.lab.audit.view import View
 from agentd.lab.audit.witness import SecondSet
-from agentd.lab.names import counted
+from agentd.phrases import counted
 
 _COST_PER_OPERATION = 3e-6  # in the simulator
 _TRACING = 4  # costs as much as this many simulations

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from gmpy2 import mpq
 
+from agentd import phrases
 from agentd.config.names import in_natural_order
 from agentd.config.scenario import Scenario
-from agentd.lab import names
 from agentd.query import intervals
 from agentd.query.exact import Exact
 from agentd.query.intervals import Interval
@@ -47,7 +47,7 @@ def _check(
             _one_more_neighbor(scenario, coalition, querier, plan),
         )
     if outside and (problem := _distinguished(scenario, coalition, querier, plan)):
-        choice = names.listed(outside[:_MOST_SUGGESTED], "or")
+        choice = phrases.listed(outside[:_MOST_SUGGESTED], "or")
         yield "distinguished", problem, f"Pin {choice} as D, in agents.{querier}.distinguished"
     if len(outside) > 1:
         for loudest in dict.fromkeys(_drowning_the_rest(plan, outside)):
@@ -84,11 +84,11 @@ def _one_more_neighbor(
     members = scenario.network.members
     others = [name for name in scenario.programs if name not in (*coalition, *plan.roster)]
     if unread := [name for name in others if name in members[querier].neighbors]:
-        return f"Let the query read neighbour {names.listed(unread[:_MOST_SUGGESTED], 'or')} too"
+        return f"Let the query read neighbour {phrases.listed(unread[:_MOST_SUGGESTED], 'or')} too"
     # Those two links away first, as the likeliest to be within reach.
     others.sort(key=lambda name: set(members[name].neighbors).isdisjoint(plan.roster))
     if others:
-        choice = names.listed(others[:_MOST_SUGGESTED], "or")
+        choice = phrases.listed(others[:_MOST_SUGGESTED], "or")
         return f"Add a link from {querier} to {choice}, and let the query read it"
     return "No link helps against a coalition of all but one agent"
 

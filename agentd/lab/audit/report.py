@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from agentd import phrases
 from agentd.config.scenario import Scenario
 from agentd.errors import RunError
-from agentd.lab import names
 from agentd.lab.audit.conditions import Breach, breaches
 from agentd.lab.audit.verdicts import OUT_OF_TIME, WORST_FIRST, Finding, Outcome
 from agentd.lab.course import steps_of_each
@@ -152,7 +152,7 @@ def _assumptions(scenario: Scenario, *, is_endless: bool) -> list[str]:
         )
     if live := [n for n, p in programs.items() if p.source.inputs and n not in scenario.inputs]:
         assumptions.append(
-            f"Made-up readings stand in for the live input of {names.agents(live)}. "
+            f"Made-up readings stand in for the live input of {phrases.agents(live)}. "
             "Real ones may tell more, so audit with a CSV file of them."
         )
     return assumptions
