@@ -50,11 +50,11 @@ def audit(
     import json
     import sys
 
+    from agentd.audit import report
     from agentd.cli.audit_text import show
     from agentd.cli.loading import load_and_warn
     from agentd.cli.terminal import complain, duration, note
     from agentd.config.export import AGENT_FILE
-    from agentd.lab.audit import report
 
     if (scenario / AGENT_FILE).is_file():
         raise ConfigError(

@@ -4,9 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
 from agentd import phrases
+from agentd.audit.report import Report
+from agentd.audit.verdicts import WORST_FIRST, Finding, Outcome
 from agentd.cli.terminal import heading, number, say, table
-from agentd.lab.audit.report import Report
-from agentd.lab.audit.verdicts import WORST_FIRST, Finding, Outcome
 
 _MOST_ROWS = 40
 _MOST_NAMED = 8

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 import tomli_w
 
+from agentd.audit.analysis import analyse
 from agentd.config.scenario import load_scenario
-from agentd.lab.audit.analysis import analyse
 from agentd.lab.simulate import simulate
 from tests.support.commands import write_scenario
 

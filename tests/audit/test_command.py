@@ -7,10 +7,10 @@ import psutil
 import pytest
 from typer.testing import CliRunner
 
+from agentd.audit import report, worker
 from agentd.cli.main import app
 from agentd.config.scenario import load_scenario
 from agentd.errors import ConfigError, RunError
-from agentd.lab.audit import report, worker
 from tests.audit.networks import scenario_text
 from tests.audit.test_verdicts import CASES
 from tests.support.commands import agentd, unwrapped, write_scenario

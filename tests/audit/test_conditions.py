@@ -1,7 +1,7 @@
 import pytest
 
+from agentd.audit.conditions import breaches
 from agentd.config.scenario import load_scenario
-from agentd.lab.audit.conditions import breaches
 from tests.support.commands import write_scenario
 
 NETWORK = """

@@ -5,9 +5,9 @@ from functools import cache
 
 import pytest
 
+from agentd.audit.analysis import analyse
+from agentd.audit.conditions import breaches
 from agentd.config.scenario import load_scenario
-from agentd.lab.audit.analysis import analyse
-from agentd.lab.audit.conditions import breaches
 from agentd.lab.simulate import simulate
 from tests.audit.evidence import audited, check_hidden
 from tests.support.commands import CONFIGS, write_scenario

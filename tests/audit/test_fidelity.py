@@ -2,10 +2,10 @@
 
 import pytest
 
+from agentd.audit.analysis import analyse
+from agentd.audit.trace import Trace
+from agentd.audit.walk import Move, Walker
 from agentd.config.scenario import load_scenario
-from agentd.lab.audit.analysis import analyse
-from agentd.lab.audit.trace import Trace
-from agentd.lab.audit.walk import Move, Walker
 from tests.audit.evidence import audited_text, verdicts
 from tests.audit.test_language import star
 from tests.support.commands import write_scenario

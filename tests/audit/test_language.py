@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import pytest
 
+from agentd.audit.walk import Move, Walker
 from agentd.config.scenario import load_scenario
-from agentd.lab.audit.walk import Move, Walker
 from agentd.lab.simulate import simulate
 from tests.audit.evidence import audited, audited_text, verdicts
 from tests.support.commands import agentd, records_in, write_scenario

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agentd.audit.circuit import Evaluator
+from agentd.audit.course import Moment, Secret
+from agentd.audit.effort import Effort
+from agentd.audit.verdicts import MEANINGFUL_MOVE
+from agentd.audit.view import View, reached
+from agentd.audit.walk import FARTHEST_AIM, Move, Walker
 from agentd.errors import RunError
-from agentd.lab.audit.circuit import Evaluator
-from agentd.lab.audit.course import Moment, Secret
-from agentd.lab.audit.effort import Effort
-from agentd.lab.audit.verdicts import MEANINGFUL_MOVE
-from agentd.lab.audit.view import View, reached
-from agentd.lab.audit.walk import FARTHEST_AIM, Move, Walker
 
 # How far to go, in scales, at each try. Far is better evidence, and near is easier to find.
 # Very far serves where a small move of one value takes a large one of another.

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from agentd.lab.audit import algebra, boxes
-from agentd.lab.audit.clues import Clue, Clues
-from agentd.lab.audit.effort import Effort
-from agentd.lab.audit.view import MOST_UNKNOWNS, View
+from agentd.audit import algebra, boxes
+from agentd.audit.clues import Clue, Clues
+from agentd.audit.effort import Effort
+from agentd.audit.view import MOST_UNKNOWNS, View
 
 _MOST_STEPS = 8
 _MOST_ROWS = 16

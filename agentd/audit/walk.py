@@ -11,11 +11,11 @@ import numpy as np
 from scipy import sparse  # type: ignore[import-untyped]
 from scipy.optimize import linprog  # type: ignore[import-untyped]
 
-from agentd.lab.audit.circuit import Evaluator
-from agentd.lab.audit.effort import Effort
-from agentd.lab.audit.functions import ROUNDING, Floats, Mask
-from agentd.lab.audit.verdicts import MEANINGFUL_MOVE
-from agentd.lab.audit.view import Block, View, chain_rule
+from agentd.audit.circuit import Evaluator
+from agentd.audit.effort import Effort
+from agentd.audit.functions import ROUNDING, Floats, Mask
+from agentd.audit.verdicts import MEANINGFUL_MOVE
+from agentd.audit.view import Block, View, chain_rule
 
 FARTHEST_AIM = 0.3  # in scales
 _WAYPOINT = 0.43

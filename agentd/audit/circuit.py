@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse  # type: ignore[import-untyped]
 
-from agentd.lab.audit.forms import Form
-from agentd.lab.audit.functions import SLOPES, VALUE, Floats, Indices, Mask
-from agentd.lab.audit.trace import Trace
+from agentd.audit.forms import Form
+from agentd.audit.functions import SLOPES, VALUE, Floats, Indices, Mask
+from agentd.audit.trace import Trace
 
 Sparse: TypeAlias = Any
 OPS = ("leaf", "linear", *VALUE)

@@ -10,8 +10,8 @@ from scipy import sparse  # type: ignore[import-untyped]
 from scipy.sparse import csgraph  # type: ignore[import-untyped]
 from scipy.sparse.linalg import spsolve_triangular  # type: ignore[import-untyped]
 
-from agentd.lab.audit.circuit import Circuit, Sparse
-from agentd.lab.audit.functions import ROUNDING, Floats, Indices, Mask
+from agentd.audit.circuit import Circuit, Sparse
+from agentd.audit.functions import ROUNDING, Floats, Indices, Mask
 
 MOST_UNKNOWNS = 6  # in a system that counts as small
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agentd.lab.audit import functions
-from agentd.lab.audit.clues import Clue
-from agentd.lab.audit.effort import Effort
-from agentd.lab.audit.functions import RANGE, ROUNDING, SLOPE_RANGES, Floats, Mask, Range
-from agentd.lab.audit.verdicts import EXPOSED_WITHIN
-from agentd.lab.audit.view import View
+from agentd.audit import functions
+from agentd.audit.clues import Clue
+from agentd.audit.effort import Effort
+from agentd.audit.functions import RANGE, ROUNDING, SLOPE_RANGES, Floats, Mask, Range
+from agentd.audit.verdicts import EXPOSED_WITHIN
+from agentd.audit.view import View
 
 MOST_NODES = 400
 _MOST_BOXES = 2000

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from agentd.audit import linear, local, small, witness
+from agentd.audit.circuit import Circuit
+from agentd.audit.clues import Clues
+from agentd.audit.course import Course, Secret
+from agentd.audit.effort import Effort
+from agentd.audit.trace import Trace
+from agentd.audit.verdicts import OUT_OF_TIME, Outcome
+from agentd.audit.view import View
+from agentd.audit.witness import SecondSet
 from agentd.config.scenario import Scenario
-from agentd.lab.audit import linear, local, small, witness
-from agentd.lab.audit.circuit import Circuit
-from agentd.lab.audit.clues import Clues
-from agentd.lab.audit.course import Course, Secret
-from agentd.lab.audit.effort import Effort
-from agentd.lab.audit.trace import Trace
-from agentd.lab.audit.verdicts import OUT_OF_TIME, Outcome
-from agentd.lab.audit.view import View
-from agentd.lab.audit.witness import SecondSet
 from agentd.phrases import counted
 
 _COST_PER_OPERATION = 3e-6  # in the simulator

@@ -4,12 +4,12 @@ from collections.abc import Collection
 
 import numpy as np
 
-from agentd.lab.audit.circuit import MAX, Evaluator
-from agentd.lab.audit.clues import Clue, Clues
-from agentd.lab.audit.effort import Effort
-from agentd.lab.audit.functions import Floats, Indices
-from agentd.lab.audit.model import models
-from agentd.lab.audit.view import View, without_rows
+from agentd.audit.circuit import MAX, Evaluator
+from agentd.audit.clues import Clue, Clues
+from agentd.audit.effort import Effort
+from agentd.audit.functions import Floats, Indices
+from agentd.audit.model import models
+from agentd.audit.view import View, without_rows
 
 # In scales: how far a quantity without bounds is taken to reach, and how far to step aside.
 _REACH = 10

@@ -11,11 +11,11 @@ from functools import cache
 
 import numpy as np
 
-from agentd.lab.audit.circuit import Sparse
-from agentd.lab.audit.effort import Effort
-from agentd.lab.audit.functions import ROUNDING, Floats, Indices, Mask
-from agentd.lab.audit.verdicts import EXPOSED_WITHIN, MEANINGFUL_MOVE
-from agentd.lab.audit.view import Block, View, chain_rule
+from agentd.audit.circuit import Sparse
+from agentd.audit.effort import Effort
+from agentd.audit.functions import ROUNDING, Floats, Indices, Mask
+from agentd.audit.verdicts import EXPOSED_WITHIN, MEANINGFUL_MOVE
+from agentd.audit.view import Block, View, chain_rule
 
 _MOST_ROWS = 400
 _MOST_ENTRIES = 2e7

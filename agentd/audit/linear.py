@@ -10,14 +10,14 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from gmpy2 import mpq
 
-from agentd.lab.audit import boxes
-from agentd.lab.audit.circuit import LINEAR, MUL
-from agentd.lab.audit.clues import Clue, Clues
-from agentd.lab.audit.effort import Effort
-from agentd.lab.audit.forms import Form, added, scaled, single
-from agentd.lab.audit.functions import ROUNDING, Floats, Indices
-from agentd.lab.audit.model import Model, models
-from agentd.lab.audit.view import View, without_rows
+from agentd.audit import boxes
+from agentd.audit.circuit import LINEAR, MUL
+from agentd.audit.clues import Clue, Clues
+from agentd.audit.effort import Effort
+from agentd.audit.forms import Form, added, scaled, single
+from agentd.audit.functions import ROUNDING, Floats, Indices
+from agentd.audit.model import Model, models
+from agentd.audit.view import View, without_rows
 from agentd.query import exact
 
 _MOST_EXACT_ROWS = 64

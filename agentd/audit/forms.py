@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from gmpy2 import mpq
 
-from agentd.lab.audit.functions import RANGE, ROUNDING, VALUE
+from agentd.audit.functions import RANGE, ROUNDING, VALUE
 from agentd.query import exact
 from agentd.query.exact import Exact
 

@@ -8,10 +8,10 @@ import numpy as np
 from flint import fmpq, fmpq_mpoly_ctx, fmpz_mpoly_ctx, fmpz_mpoly_vec, fmpz_poly
 from gmpy2 import mpq
 
-from agentd.lab.audit.boxes import MOST_NODES
-from agentd.lab.audit.forms import Form
-from agentd.lab.audit.verdicts import MEANINGFUL_MOVE
-from agentd.lab.audit.view import View
+from agentd.audit.boxes import MOST_NODES
+from agentd.audit.forms import Form
+from agentd.audit.verdicts import MEANINGFUL_MOVE
+from agentd.audit.view import View
 from agentd.query.exact import Exact
 
 _HIGHEST_DEGREE = 6

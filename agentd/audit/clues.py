@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from agentd.lab.audit.circuit import Circuit
-from agentd.lab.audit.verdicts import (
+from agentd.audit.circuit import Circuit
+from agentd.audit.verdicts import (
     EXPOSED_WITHIN,
     MEANINGFUL_MOVE,
     MOST_CANDIDATES,
@@ -13,7 +13,7 @@ from agentd.lab.audit.verdicts import (
     Finding,
     Verdict,
 )
-from agentd.lab.audit.view import View
+from agentd.audit.view import View
 
 # Each method, and what it shows.
 _REASONS = {

@@ -9,10 +9,10 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from agentd import phrases
+from agentd.audit.conditions import Breach, breaches
+from agentd.audit.verdicts import OUT_OF_TIME, WORST_FIRST, Finding, Outcome
 from agentd.config.scenario import Scenario
 from agentd.errors import RunError
-from agentd.lab.audit.conditions import Breach, breaches
-from agentd.lab.audit.verdicts import OUT_OF_TIME, WORST_FIRST, Finding, Outcome
 from agentd.lab.course import steps_of_each
 
 REPORT_FORMAT = 1
@@ -108,7 +108,7 @@ def _run_worker(request: bytes, seconds: float) -> tuple[list[bytes], bool]:
     try:
         done = subprocess.run(
             # -P keeps files in the working directory from standing in for modules.
-            [sys.executable, "-P", "-m", "agentd.lab.audit.worker"],
+            [sys.executable, "-P", "-m", "agentd.audit.worker"],
             input=request,
             capture_output=True,
             timeout=seconds,

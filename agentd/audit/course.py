@@ -8,8 +8,8 @@ from math import inf
 from random import Random
 from typing import NamedTuple, TypeAlias
 
+from agentd.audit.rounded import Answers, with_rounding
 from agentd.config.scenario import Scenario
-from agentd.lab.audit.rounded import Answers, with_rounding
 from agentd.lab.simulate import simulate
 from agentd.query.exact import to_float
 from agentd.query.network import Value, Values, Variable, elements_of

@@ -32,8 +32,8 @@ def main() -> None:
 
 
 def replies(request: Mapping[str, Any]) -> Iterator[str]:
+    from agentd.audit.analysis import analyse
     from agentd.config.scenario import load_scenario
-    from agentd.lab.audit.analysis import analyse
 
     try:
         scenario = load_scenario(Path(request["scenario"]))
