@@ -9,13 +9,13 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
+from agentd.bench import mpyc_runs
+from agentd.bench.campaign import MPYC_PATIENCE_SECONDS, UNIT_CASE, jobs, measure_unit
+from agentd.bench.decryption import busy_cores
+from agentd.bench.measurement import Measurement
+from agentd.bench.workload import Case
 from agentd.cli.terminal import heading, note, say, table
 from agentd.errors import ConfigError, RunError
-from agentd.lab.bench import mpyc_runs
-from agentd.lab.bench.campaign import MPYC_PATIENCE_SECONDS, UNIT_CASE, jobs, measure_unit
-from agentd.lab.bench.decryption import busy_cores
-from agentd.lab.bench.measurement import Measurement
-from agentd.lab.bench.workload import Case
 
 _DATA_FILE, _FIGURE_FILE = "bench.json", "bench.png"
 _MPYC_MISSING = 'MPyC is not installed. To measure it too, install agentd with the extra "[mpyc]".'
@@ -53,7 +53,7 @@ def measure_and_report(*, quick: bool, out: Path | None) -> None:
         say(f"Not finished within {MPYC_PATIENCE_SECONDS} s: {name}.")
     say(_MPYC_TERMS if mpyc_runs.is_installed() else _MPYC_MISSING)
     if out is not None:
-        from agentd.lab.bench.figure import draw
+        from agentd.bench.figure import draw
 
         data = {
             "format": 1,

@@ -4,8 +4,8 @@ from pathlib import Path
 from statistics import mean
 from tempfile import TemporaryDirectory
 
+from agentd.bench.measurement import WARM_UP_STEPS
 from agentd.config.scenario import load_scenario
-from agentd.lab.bench.measurement import WARM_UP_STEPS
 from agentd.lab.estimate import wall_seconds
 from agentd.lab.up import run_network
 from agentd.runtime.sampling import Usage

@@ -4,14 +4,14 @@ import json
 
 import pytest
 
+from agentd.bench import workload
+from agentd.bench.baseline import measure_baseline
+from agentd.bench.campaign import jobs
+from agentd.bench.daemons import measure_daemons
+from agentd.bench.measurement import summarize
+from agentd.bench.workload import Case
 from agentd.cli.bench_report import measure_and_report
 from agentd.errors import RunError
-from agentd.lab.bench import workload
-from agentd.lab.bench.baseline import measure_baseline
-from agentd.lab.bench.campaign import jobs
-from agentd.lab.bench.daemons import measure_daemons
-from agentd.lab.bench.measurement import summarize
-from agentd.lab.bench.workload import Case
 from agentd.runtime.sampling import Sample, Usage
 from tests.support.commands import agentd
 
@@ -55,7 +55,7 @@ def test_the_full_run_covers_the_papers_figure():
 
 
 def test_the_quick_run_measures_every_contender(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("agentd.lab.bench.campaign.QUICK_SECONDS", 0)
+    monkeypatch.setattr("agentd.bench.campaign.QUICK_SECONDS", 0)
     monkeypatch.setenv("COLUMNS", "80")
     measure_and_report(quick=True, out=tmp_path)
     printed = capsys.readouterr().out

@@ -11,9 +11,9 @@ from math import prod
 import gmpy2
 from phe import paillier
 
-from agentd.lab.bench import workload
-from agentd.lab.bench.measurement import Measurement, require_right
-from agentd.lab.bench.workload import Case
+from agentd.bench import workload
+from agentd.bench.measurement import Measurement, require_right
+from agentd.bench.workload import Case
 
 _OMEGA = int(gmpy2.next_prime(1 << 199))
 # The most for which a product of three factors fits in the paper's 200 bits.

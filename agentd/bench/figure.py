@@ -7,9 +7,9 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from agentd.lab.bench.campaign import NEIGHBORS, QUERIES
-from agentd.lab.bench.measurement import Measurement
-from agentd.lab.bench.workload import Case
+from agentd.bench.campaign import NEIGHBORS, QUERIES
+from agentd.bench.measurement import Measurement
+from agentd.bench.workload import Case
 
 _TITLES = {"gradient": "The case study's gradient", "sum": "A weighted sum"}
 _KEY_COLORS = {1024: "#6baed6", 2048: "#2171b5", 3072: "#08306b"}

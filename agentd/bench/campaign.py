@@ -5,11 +5,11 @@ from functools import partial
 from itertools import product
 from typing import NamedTuple
 
-from agentd.lab.bench import mpyc_runs
-from agentd.lab.bench.baseline import measure_baseline
-from agentd.lab.bench.daemons import measure_daemons
-from agentd.lab.bench.measurement import Measurement
-from agentd.lab.bench.workload import Case, Query
+from agentd.bench import mpyc_runs
+from agentd.bench.baseline import measure_baseline
+from agentd.bench.daemons import measure_daemons
+from agentd.bench.measurement import Measurement
+from agentd.bench.workload import Case, Query
 
 QUERIES: tuple[Query, ...] = ("gradient", "sum")
 NEIGHBORS = (3, 9, 27)

@@ -1,6 +1,6 @@
 """One party of the MPyC programs. MPyC reads its own options from the command line.
 
-Usage: python -m agentd.lab.bench.mpyc_party STYLE QUERY STEPS USAGE_FILE [MPyC's options]
+Usage: python -m agentd.bench.mpyc_party STYLE QUERY STEPS USAGE_FILE [MPyC's options]
 """
 
 import sys
@@ -15,8 +15,8 @@ from typing import Any, TypeAlias
 import gmpy2
 from mpyc.runtime import mpc
 
-from agentd.lab.bench import workload
-from agentd.lab.bench.measurement import require_right
+from agentd.bench import workload
+from agentd.bench.measurement import require_right
 from agentd.runtime.sampling import Sampler
 
 # Takes a step's number; gives the querier its result, and the others None.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from math import isclose
 from statistics import median
 
+from agentd.bench.workload import Case
 from agentd.errors import RunError
-from agentd.lab.bench.workload import Case
 from agentd.runtime.sampling import Usage
 
 # Keys are relayed, and tables built, during these.

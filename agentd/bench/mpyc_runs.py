@@ -9,10 +9,10 @@ from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from agentd.bench.measurement import WARM_UP_STEPS, Measurement, summarize
+from agentd.bench.workload import Case
 from agentd.config.ports import free_addresses
 from agentd.errors import RunError
-from agentd.lab.bench.measurement import WARM_UP_STEPS, Measurement, summarize
-from agentd.lab.bench.workload import Case
 from agentd.runtime.sampling import Usage
 
 # Pseudorandom secret sharing needs a key for each minority of the parties: 37 million with 28.
@@ -36,7 +36,7 @@ def measure_mpyc(style: str, case: Case, steps: int, patience: float) -> Measure
         launched = time.monotonic()
         processes = []
         for party, file in enumerate(files):
-            module = [sys.executable, "-P", "-m", "agentd.lab.bench.mpyc_party"]
+            module = [sys.executable, "-P", "-m", "agentd.bench.mpyc_party"]
             arguments = [style, case.query, str(WARM_UP_STEPS + steps), str(file), f"-I{party}"]
             process = subprocess.Popen(module + arguments + options, stdout=errors, stderr=errors)
             stack.enter_context(process)
