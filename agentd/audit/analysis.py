@@ -8,8 +8,8 @@ import numpy as np
 from agentd.audit import linear, local, small, witness
 from agentd.audit.circuit import Circuit
 from agentd.audit.clues import Clues
-from agentd.audit.course import Course, Secret
 from agentd.audit.effort import Effort
+from agentd.audit.stage1_run.replay import Course, Secret
 from agentd.audit.trace import Trace
 from agentd.audit.verdicts import OUT_OF_TIME, Outcome
 from agentd.audit.view import View

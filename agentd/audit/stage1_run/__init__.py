@@ -1,0 +1,1 @@
+"""The run, written down as symbols, and what one coalition sees of it."""
