@@ -8,7 +8,7 @@ from math import inf
 from random import Random
 from typing import NamedTuple, TypeAlias
 
-from agentd.audit.rounded import Answers, with_rounding
+from agentd.audit.stage1_run.rounding import Answers, with_rounding
 from agentd.config.scenario import Scenario
 from agentd.lab.simulate import simulate
 from agentd.query.exact import to_float
