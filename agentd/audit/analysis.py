@@ -10,7 +10,7 @@ from agentd.audit.circuit import Circuit
 from agentd.audit.clues import Clues
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.replay import Course, Secret
-from agentd.audit.trace import Trace
+from agentd.audit.stage1_run.symbolic_run import Trace
 from agentd.audit.verdicts import OUT_OF_TIME, Outcome
 from agentd.audit.view import View
 from agentd.audit.witness import SecondSet

@@ -9,7 +9,7 @@ from scipy import sparse  # type: ignore[import-untyped]
 
 from agentd.audit.forms import Form
 from agentd.audit.functions import SLOPES, VALUE, Floats, Indices, Mask
-from agentd.audit.trace import Trace
+from agentd.audit.stage1_run.symbolic_run import Trace
 
 Sparse: TypeAlias = Any
 OPS = ("leaf", "linear", *VALUE)

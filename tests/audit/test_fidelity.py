@@ -3,7 +3,7 @@
 import pytest
 
 from agentd.audit.analysis import analyse
-from agentd.audit.trace import Trace
+from agentd.audit.stage1_run.symbolic_run import Trace
 from agentd.audit.walk import Move, Walker
 from agentd.config.scenario import load_scenario
 from tests.audit.evidence import audited_text, verdicts
