@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse  # type: ignore[import-untyped]
 
-from agentd.audit.forms import Form
 from agentd.audit.functions import SLOPES, VALUE, Floats, Indices, Mask
+from agentd.audit.stage1_run.symbolic_arithmetic import Form
 from agentd.audit.stage1_run.symbolic_run import Trace
 
 Sparse: TypeAlias = Any

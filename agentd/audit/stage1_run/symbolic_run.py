@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple, TypeAlias
 
-from agentd.audit.forms import Form, Ledger, Node, added, constant, single
 from agentd.audit.functions import ROUNDING
 from agentd.audit.stage1_run.replay import Course, Moment, Secret, ends_of
+from agentd.audit.stage1_run.symbolic_arithmetic import Form, Ledger, Node, added, constant, single
 from agentd.query.errors import UnanswerableError
 from agentd.query.exact import Exact
 from agentd.query.intervals import Interval
