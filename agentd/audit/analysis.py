@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from agentd.audit import linear, local, small, witness
-from agentd.audit.circuit import Circuit
 from agentd.audit.clues import Clues
 from agentd.audit.effort import Effort
+from agentd.audit.stage1_run.circuit import Circuit
 from agentd.audit.stage1_run.replay import Course, Secret
 from agentd.audit.stage1_run.symbolic_run import Trace
 from agentd.audit.verdicts import OUT_OF_TIME, Outcome

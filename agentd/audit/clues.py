@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from agentd.audit.circuit import Circuit
+from agentd.audit.stage1_run.circuit import Circuit
 from agentd.audit.verdicts import (
     EXPOSED_WITHIN,
     MEANINGFUL_MOVE,

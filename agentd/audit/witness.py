@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agentd.audit.circuit import Evaluator
 from agentd.audit.effort import Effort
+from agentd.audit.stage1_run.circuit import Evaluator
 from agentd.audit.stage1_run.replay import Moment, Secret
 from agentd.audit.verdicts import MEANINGFUL_MOVE
 from agentd.audit.view import View, reached
