@@ -9,10 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agentd.audit import functions
 from agentd.audit.clues import Clue
 from agentd.audit.effort import Effort
-from agentd.audit.functions import RANGE, ROUNDING, SLOPE_RANGES, Floats, Mask, Range
+from agentd.audit.stage1_run import nonlinear_functions
+from agentd.audit.stage1_run.nonlinear_functions import (
+    RANGE,
+    ROUNDING,
+    SLOPE_RANGES,
+    Floats,
+    Mask,
+    Range,
+)
 from agentd.audit.verdicts import EXPOSED_WITHIN
 from agentd.audit.view import View
 
@@ -118,11 +125,11 @@ def _contract(
     reach[:, own, own] = 0
     spread = (offset_spread + reach.sum(axis=2))[:, own]
     pivot = (gain - gain_spread)[:, own, own], (gain + gain_spread)[:, own, own]
-    move = functions.multiply(
-        functions.widened(-offset[:, own] - spread, -offset[:, own] + spread),
-        functions.power(pivot, (-1.0, -1.0)),
+    move = nonlinear_functions.multiply(
+        nonlinear_functions.widened(-offset[:, own] - spread, -offset[:, own] + spread),
+        nonlinear_functions.power(pivot, (-1.0, -1.0)),
     )
-    least, most = functions.add((centre, centre), move)
+    least, most = nonlinear_functions.add((centre, centre), move)
     usable = (pivot[0] > 0) & np.isfinite(spread) & np.isfinite(pivot[1])
     low = np.where(usable, np.fmax(low, least), low)
     high = np.where(usable, np.fmin(high, most), high)
@@ -164,8 +171,8 @@ def _enclose(
                 slope_size += abs(weight) * abs(slopes).max(axis=0)
         slack_now, tilt = slack + ROUNDING * size, ROUNDING * slope_size
         return _Enclosure(
-            functions.widened(value[0] - slack_now, value[1] + slack_now),
-            functions.widened(slope[0] - tilt, slope[1] + tilt),
+            nonlinear_functions.widened(value[0] - slack_now, value[1] + slack_now),
+            nonlinear_functions.widened(slope[0] - tilt, slope[1] + tilt),
         )
 
     for index in nodes:
@@ -186,6 +193,8 @@ def _enclose(
             slope: Range = (0.0, 0.0)
             for operand, factor in zip(node.operands, SLOPE_RANGES[node.op](*ranges), strict=True):
                 if operand in found:
-                    slope = functions.add(slope, functions.multiply(factor, found[operand].slope))
+                    slope = nonlinear_functions.add(
+                        slope, nonlinear_functions.multiply(factor, found[operand].slope)
+                    )
             found[index] = _Enclosure(RANGE[node.op](*ranges), slope)
     return [change(weights, 0.0, slack) for weights, slack in equations], possible

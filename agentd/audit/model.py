@@ -12,8 +12,8 @@ from functools import cache
 import numpy as np
 
 from agentd.audit.effort import Effort
-from agentd.audit.functions import ROUNDING, Floats, Indices, Mask
 from agentd.audit.stage1_run.circuit import Sparse
+from agentd.audit.stage1_run.nonlinear_functions import ROUNDING, Floats, Indices, Mask
 from agentd.audit.verdicts import EXPOSED_WITHIN, MEANINGFUL_MOVE
 from agentd.audit.view import Block, View, chain_rule
 

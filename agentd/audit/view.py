@@ -10,8 +10,8 @@ from scipy import sparse  # type: ignore[import-untyped]
 from scipy.sparse import csgraph  # type: ignore[import-untyped]
 from scipy.sparse.linalg import spsolve_triangular  # type: ignore[import-untyped]
 
-from agentd.audit.functions import ROUNDING, Floats, Indices, Mask
 from agentd.audit.stage1_run.circuit import Circuit, Sparse
+from agentd.audit.stage1_run.nonlinear_functions import ROUNDING, Floats, Indices, Mask
 
 MOST_UNKNOWNS = 6  # in a system that counts as small
 

@@ -12,8 +12,8 @@ from scipy import sparse  # type: ignore[import-untyped]
 from scipy.optimize import linprog  # type: ignore[import-untyped]
 
 from agentd.audit.effort import Effort
-from agentd.audit.functions import ROUNDING, Floats, Mask
 from agentd.audit.stage1_run.circuit import Evaluator
+from agentd.audit.stage1_run.nonlinear_functions import ROUNDING, Floats, Mask
 from agentd.audit.verdicts import MEANINGFUL_MOVE
 from agentd.audit.view import Block, View, chain_rule
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from agentd.audit.functions import RANGE, SLOPE_RANGES, SLOPES, VALUE
+from agentd.audit.stage1_run.nonlinear_functions import RANGE, SLOPE_RANGES, SLOPES, VALUE
 
 COUNT = 4000
 CASES = [

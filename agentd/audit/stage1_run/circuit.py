@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse  # type: ignore[import-untyped]
 
-from agentd.audit.functions import SLOPES, VALUE, Floats, Indices, Mask
+from agentd.audit.stage1_run.nonlinear_functions import SLOPES, VALUE, Floats, Indices, Mask
 from agentd.audit.stage1_run.symbolic_arithmetic import Form
 from agentd.audit.stage1_run.symbolic_run import Trace
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from gmpy2 import mpq
 
-from agentd.audit.functions import RANGE, ROUNDING, VALUE
+from agentd.audit.stage1_run.nonlinear_functions import RANGE, ROUNDING, VALUE
 from agentd.query import exact
 from agentd.query.exact import Exact
 

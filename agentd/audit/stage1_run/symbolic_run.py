@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple, TypeAlias
 
-from agentd.audit.functions import ROUNDING
+from agentd.audit.stage1_run.nonlinear_functions import ROUNDING
 from agentd.audit.stage1_run.replay import Course, Moment, Secret, ends_of
 from agentd.audit.stage1_run.symbolic_arithmetic import Form, Ledger, Node, added, constant, single
 from agentd.query.errors import UnanswerableError
