@@ -9,9 +9,9 @@ from flint import fmpq, fmpq_mpoly_ctx, fmpz_mpoly_ctx, fmpz_mpoly_vec, fmpz_pol
 from gmpy2 import mpq
 
 from agentd.audit.boxes import MOST_NODES
+from agentd.audit.stage1_run.coalition_view import View
 from agentd.audit.stage1_run.symbolic_arithmetic import Form
 from agentd.audit.verdicts import MEANINGFUL_MOVE
-from agentd.audit.view import View
 from agentd.query.exact import Exact
 
 _HIGHEST_DEGREE = 6

@@ -9,10 +9,10 @@ from agentd.audit import linear, local, small, witness
 from agentd.audit.clues import Clues
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.circuit import Circuit
+from agentd.audit.stage1_run.coalition_view import View
 from agentd.audit.stage1_run.replay import Course, Secret
 from agentd.audit.stage1_run.symbolic_run import Trace
 from agentd.audit.verdicts import OUT_OF_TIME, Outcome
-from agentd.audit.view import View
 from agentd.audit.witness import SecondSet
 from agentd.config.scenario import Scenario
 from agentd.phrases import counted

@@ -12,6 +12,7 @@ import numpy as np
 from agentd.audit.clues import Clue
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run import nonlinear_functions
+from agentd.audit.stage1_run.coalition_view import View
 from agentd.audit.stage1_run.nonlinear_functions import (
     RANGE,
     ROUNDING,
@@ -21,7 +22,6 @@ from agentd.audit.stage1_run.nonlinear_functions import (
     Range,
 )
 from agentd.audit.verdicts import EXPOSED_WITHIN
-from agentd.audit.view import View
 
 MOST_NODES = 400
 _MOST_BOXES = 2000

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from agentd.audit.stage1_run.circuit import Circuit
+from agentd.audit.stage1_run.coalition_view import View
 from agentd.audit.verdicts import (
     EXPOSED_WITHIN,
     MEANINGFUL_MOVE,
@@ -13,7 +14,6 @@ from agentd.audit.verdicts import (
     Finding,
     Verdict,
 )
-from agentd.audit.view import View
 
 # Each method, and what it shows.
 _REASONS = {

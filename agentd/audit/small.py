@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from agentd.audit import algebra, boxes
 from agentd.audit.clues import Clue, Clues
 from agentd.audit.effort import Effort
-from agentd.audit.view import MOST_UNKNOWNS, View
+from agentd.audit.stage1_run.coalition_view import MOST_UNKNOWNS, View
 
 _MOST_STEPS = 8
 _MOST_ROWS = 16

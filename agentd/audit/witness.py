@@ -8,9 +8,9 @@ import numpy as np
 
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.circuit import Evaluator
+from agentd.audit.stage1_run.coalition_view import View, reached
 from agentd.audit.stage1_run.replay import Moment, Secret
 from agentd.audit.verdicts import MEANINGFUL_MOVE
-from agentd.audit.view import View, reached
 from agentd.audit.walk import FARTHEST_AIM, Move, Walker
 from agentd.errors import RunError
 
