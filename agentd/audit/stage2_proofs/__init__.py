@@ -1,0 +1,1 @@
+"""Proofs that the results fix or narrow a value."""
