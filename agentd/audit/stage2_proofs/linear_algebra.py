@@ -13,11 +13,11 @@ from gmpy2 import mpq
 from agentd.audit import boxes
 from agentd.audit.clues import Clue, Clues
 from agentd.audit.effort import Effort
-from agentd.audit.model import Model, models
 from agentd.audit.stage1_run.circuit import LINEAR, MUL
 from agentd.audit.stage1_run.coalition_view import View, without_rows
 from agentd.audit.stage1_run.nonlinear_functions import ROUNDING, Floats, Indices
 from agentd.audit.stage1_run.symbolic_arithmetic import Form, added, scaled, single
+from agentd.audit.stage2_proofs.estimators import Model, models
 from agentd.query import exact
 
 _MOST_EXACT_ROWS = 64
