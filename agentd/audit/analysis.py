@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from agentd.audit import local, small, witness
+from agentd.audit import small, witness
 from agentd.audit.clues import Clues
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.circuit import Circuit
 from agentd.audit.stage1_run.coalition_view import View
 from agentd.audit.stage1_run.replay import Course, Secret
 from agentd.audit.stage1_run.symbolic_run import Trace
-from agentd.audit.stage2_proofs import linear_algebra
+from agentd.audit.stage2_proofs import jacobian_rank, linear_algebra
 from agentd.audit.verdicts import OUT_OF_TIME, Outcome
 from agentd.audit.witness import SecondSet
 from agentd.config.scenario import Scenario
@@ -37,7 +37,7 @@ def analyse(
         for view, effort in audit.turns():
             clues = Clues(view)
             linear_algebra.prove(view, clues, effort.part(0.2))
-            local.look_nearby(view, clues, effort.part(0.3))
+            jacobian_rank.look_nearby(view, clues, effort.part(0.3))
             found.append(clues)
             yield Outcome(view.coalition, list(clues.findings(OUT_OF_TIME)))
         shared = audit.unread_by_all() if len(coalitions) > 1 else []
