@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from agentd.audit import small, witness
+from agentd.audit import witness
 from agentd.audit.clues import Clues
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.circuit import Circuit
 from agentd.audit.stage1_run.coalition_view import View
 from agentd.audit.stage1_run.replay import Course, Secret
 from agentd.audit.stage1_run.symbolic_run import Trace
-from agentd.audit.stage2_proofs import jacobian_rank, linear_algebra
+from agentd.audit.stage2_proofs import jacobian_rank, linear_algebra, small_systems
 from agentd.audit.verdicts import OUT_OF_TIME, Outcome
 from agentd.audit.witness import SecondSet
 from agentd.config.scenario import Scenario
@@ -93,7 +93,7 @@ class _Audit:
         for found in self._second_sets(view, clues.unmoved(), search):
             accept(found)
             yield Outcome(view.coalition, list(clues.findings(OUT_OF_TIME)), list(sets))
-        small.solve(view, clues, effort, self._patience)
+        small_systems.solve(view, clues, effort, self._patience)
         if self._traced < self._course.steps:
             doubt = (
                 f"the audit could follow the simulator for only {counted(self._traced, 'step')}, "
