@@ -8,9 +8,9 @@ import numpy as np
 from flint import fmpq, fmpq_mpoly_ctx, fmpz_mpoly_ctx, fmpz_mpoly_vec, fmpz_poly
 from gmpy2 import mpq
 
-from agentd.audit.boxes import MOST_NODES
 from agentd.audit.stage1_run.coalition_view import View
 from agentd.audit.stage1_run.symbolic_arithmetic import Form
+from agentd.audit.stage2_proofs.interval_solver import MOST_NODES
 from agentd.audit.verdicts import MEANINGFUL_MOVE
 from agentd.query.exact import Exact
 

@@ -10,13 +10,13 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from gmpy2 import mpq
 
-from agentd.audit import boxes
 from agentd.audit.clues import Clue, Clues
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.circuit import LINEAR, MUL
 from agentd.audit.stage1_run.coalition_view import View, without_rows
 from agentd.audit.stage1_run.nonlinear_functions import ROUNDING, Floats, Indices
 from agentd.audit.stage1_run.symbolic_arithmetic import Form, added, scaled, single
+from agentd.audit.stage2_proofs import interval_solver
 from agentd.audit.stage2_proofs.estimators import Model, models
 from agentd.query import exact
 
@@ -148,12 +148,12 @@ def _by_powers(model: Model, clues: Clues, effort: Effort) -> Iterator[tuple[int
             if not is_linear and not clues.is_exposed(secret) and effort.affords(3e-4):
                 equations = _alone(model, count, own, np.setdiff1d(used, own))
                 step = int(model.steps[count - 1])
-                yield from boxes.solve(view, equations, "powers", step, effort)
+                yield from interval_solver.solve(view, equations, "powers", step, effort)
 
 
 def _alone(
     model: Model, count: int, own: list[int], others: Collection[int]
-) -> list[boxes.Equation]:
+) -> list[interval_solver.Equation]:
     gains = model.gains[:count]
     sizes = np.linalg.norm(gains, axis=1) + 1e-300
     left, strengths, _ = np.linalg.svd(gains[:, list(others)] / sizes[:, None])
@@ -162,7 +162,9 @@ def _alone(
     wanted[:, own] = weights @ gains[:, own]
     slack = 2 * model.noise_in(weights) + model.leftover(weights, wanted)
     return [
-        boxes.Equation(dict(zip(model.columns[own].tolist(), row[own], strict=True)), room)
+        interval_solver.Equation(
+            dict(zip(model.columns[own].tolist(), row[own], strict=True)), room
+        )
         for row, room in zip(wanted, slack, strict=True)
         if abs(row).max() > 1e-10 and np.isfinite(room)
     ]

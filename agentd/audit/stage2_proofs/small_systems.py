@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
-from agentd.audit import algebra, boxes
+from agentd.audit import algebra
 from agentd.audit.clues import Clue, Clues
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.coalition_view import MOST_UNKNOWNS, View
+from agentd.audit.stage2_proofs import interval_solver
 
 _MOST_STEPS = 8
 _MOST_ROWS = 16
@@ -26,7 +27,7 @@ def solve(view: View, clues: Clues, effort: Effort, patience: float) -> None:
             before = [clues.best.get(node) for node in secrets]
             equations = [_equation(view, row) for row in known]
             one_go = Effort(min(patience, effort.left) / 2, effort)
-            for node, clue in boxes.solve(view, equations, "boxes", step, one_go):
+            for node, clue in interval_solver.solve(view, equations, "boxes", step, one_go):
                 clues.add(node, clue)
             for node in sorted(secrets & open_secrets):
                 _eliminate(view, clues, known, step, node, effort)
@@ -47,11 +48,11 @@ def _eliminate(
         clues.add(node, Clue("elimination", step, nearby.within, found))
 
 
-def _equation(view: View, row: int) -> boxes.Equation:
+def _equation(view: View, row: int) -> interval_solver.Equation:
     told = view.circuit.told[row]
     weights = {node: float(w) for node, w in told.form.terms.items() if view.unknown[node]}
     # The true run and a rival one each have their noise.
-    return boxes.Equation(weights, 2 * told.noise)
+    return interval_solver.Equation(weights, 2 * told.noise)
 
 
 def _systems(view: View) -> Iterator[tuple[frozenset[int], list[int]]]:
