@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 
-from agentd.audit import algebra
 from agentd.audit.clues import Clue, Clues
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.coalition_view import MOST_UNKNOWNS, View
-from agentd.audit.stage2_proofs import interval_solver
+from agentd.audit.stage2_proofs import elimination, interval_solver
 
 _MOST_STEPS = 8
 _MOST_ROWS = 16
@@ -44,7 +43,7 @@ def _eliminate(
     nearby = clues.best.get(node)
     if nearby is None or nearby.method != "jacobian" or nearby.step > step:
         return
-    if effort.affords(_COST_OF_ELIMINATION) and (found := algebra.candidates(view, rows, node)):
+    if effort.affords(_COST_OF_ELIMINATION) and (found := elimination.candidates(view, rows, node)):
         clues.add(node, Clue("elimination", step, nearby.within, found))
 
 
