@@ -1,0 +1,1 @@
+"""Other values that would have given the same results."""
