@@ -4,7 +4,7 @@ import pytest
 
 from agentd.audit.analysis import analyse
 from agentd.audit.stage1_run.symbolic_run import Trace
-from agentd.audit.walk import Move, Walker
+from agentd.audit.stage3_counterexamples.null_space_search import Move, Walker
 from agentd.config.scenario import load_scenario
 from tests.audit.evidence import audited_text, verdicts
 from tests.audit.test_language import star

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import pytest
 
-from agentd.audit.walk import Move, Walker
+from agentd.audit.stage3_counterexamples.null_space_search import Move, Walker
 from agentd.config.scenario import load_scenario
 from agentd.lab.simulate import simulate
 from tests.audit.evidence import audited, audited_text, verdicts
