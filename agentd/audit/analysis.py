@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from agentd.audit.clues import Clues
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.circuit import Circuit
 from agentd.audit.stage1_run.coalition_view import View
@@ -14,6 +13,7 @@ from agentd.audit.stage1_run.symbolic_run import Trace
 from agentd.audit.stage2_proofs import jacobian_rank, linear_algebra, small_systems
 from agentd.audit.stage3_counterexamples import witness
 from agentd.audit.stage3_counterexamples.witness import SecondSet
+from agentd.audit.stage4_verdicts.evidence import Clues
 from agentd.audit.verdicts import OUT_OF_TIME, Outcome
 from agentd.config.scenario import Scenario
 from agentd.phrases import counted

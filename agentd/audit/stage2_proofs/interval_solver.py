@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agentd.audit.clues import Clue
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run import nonlinear_functions
 from agentd.audit.stage1_run.coalition_view import View
@@ -21,6 +20,7 @@ from agentd.audit.stage1_run.nonlinear_functions import (
     Mask,
     Range,
 )
+from agentd.audit.stage4_verdicts.evidence import Clue
 from agentd.audit.verdicts import EXPOSED_WITHIN
 
 MOST_NODES = 400

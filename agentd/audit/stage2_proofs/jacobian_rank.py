@@ -4,12 +4,12 @@ from collections.abc import Collection
 
 import numpy as np
 
-from agentd.audit.clues import Clue, Clues
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.circuit import MAX, Evaluator
 from agentd.audit.stage1_run.coalition_view import View, without_rows
 from agentd.audit.stage1_run.nonlinear_functions import Floats, Indices
 from agentd.audit.stage2_proofs.estimators import models
+from agentd.audit.stage4_verdicts.evidence import Clue, Clues
 
 # In scales: how far a quantity without bounds is taken to reach, and how far to step aside.
 _REACH = 10

@@ -10,7 +10,6 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 from gmpy2 import mpq
 
-from agentd.audit.clues import Clue, Clues
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.circuit import LINEAR, MUL
 from agentd.audit.stage1_run.coalition_view import View, without_rows
@@ -18,6 +17,7 @@ from agentd.audit.stage1_run.nonlinear_functions import ROUNDING, Floats, Indice
 from agentd.audit.stage1_run.symbolic_arithmetic import Form, added, scaled, single
 from agentd.audit.stage2_proofs import interval_solver
 from agentd.audit.stage2_proofs.estimators import Model, models
+from agentd.audit.stage4_verdicts.evidence import Clue, Clues
 from agentd.query import exact
 
 _MOST_EXACT_ROWS = 64

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from agentd.audit.clues import Clue, Clues
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.coalition_view import MOST_UNKNOWNS, View
 from agentd.audit.stage2_proofs import elimination, interval_solver
+from agentd.audit.stage4_verdicts.evidence import Clue, Clues
 
 _MOST_STEPS = 8
 _MOST_ROWS = 16

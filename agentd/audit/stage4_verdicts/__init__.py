@@ -1,0 +1,1 @@
+"""From proofs and counter-examples to a verdict on each value."""
