@@ -14,7 +14,7 @@ from agentd.audit.stage2_proofs import jacobian_rank, linear_algebra, small_syst
 from agentd.audit.stage3_counterexamples import witness
 from agentd.audit.stage3_counterexamples.witness import SecondSet
 from agentd.audit.stage4_verdicts.evidence import Clues
-from agentd.audit.verdicts import OUT_OF_TIME, Outcome
+from agentd.audit.stage4_verdicts.verdicts import OUT_OF_TIME, Outcome
 from agentd.config.scenario import Scenario
 from agentd.phrases import counted
 

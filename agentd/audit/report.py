@@ -10,7 +10,7 @@ from typing import Any
 
 from agentd import phrases
 from agentd.audit.conditions import Breach, breaches
-from agentd.audit.verdicts import OUT_OF_TIME, WORST_FIRST, Finding, Outcome
+from agentd.audit.stage4_verdicts.verdicts import OUT_OF_TIME, WORST_FIRST, Finding, Outcome
 from agentd.config.scenario import Scenario
 from agentd.errors import RunError
 from agentd.lab.course import steps_of_each

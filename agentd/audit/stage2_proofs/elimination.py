@@ -11,7 +11,7 @@ from gmpy2 import mpq
 from agentd.audit.stage1_run.coalition_view import View
 from agentd.audit.stage1_run.symbolic_arithmetic import Form
 from agentd.audit.stage2_proofs.interval_solver import MOST_NODES
-from agentd.audit.verdicts import MEANINGFUL_MOVE
+from agentd.audit.stage4_verdicts.verdicts import MEANINGFUL_MOVE
 from agentd.query.exact import Exact
 
 _HIGHEST_DEGREE = 6

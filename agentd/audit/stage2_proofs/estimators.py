@@ -15,7 +15,7 @@ from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.circuit import Sparse
 from agentd.audit.stage1_run.coalition_view import Block, View, chain_rule
 from agentd.audit.stage1_run.nonlinear_functions import ROUNDING, Floats, Indices, Mask
-from agentd.audit.verdicts import EXPOSED_WITHIN, MEANINGFUL_MOVE
+from agentd.audit.stage4_verdicts.verdicts import EXPOSED_WITHIN, MEANINGFUL_MOVE
 
 _MOST_ROWS = 400
 _MOST_ENTRIES = 2e7

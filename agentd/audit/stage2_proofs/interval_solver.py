@@ -21,7 +21,7 @@ from agentd.audit.stage1_run.nonlinear_functions import (
     Range,
 )
 from agentd.audit.stage4_verdicts.evidence import Clue
-from agentd.audit.verdicts import EXPOSED_WITHIN
+from agentd.audit.stage4_verdicts.verdicts import EXPOSED_WITHIN
 
 MOST_NODES = 400
 _MOST_BOXES = 2000

@@ -15,7 +15,7 @@ from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.circuit import Evaluator
 from agentd.audit.stage1_run.coalition_view import Block, View, chain_rule
 from agentd.audit.stage1_run.nonlinear_functions import ROUNDING, Floats, Mask
-from agentd.audit.verdicts import MEANINGFUL_MOVE
+from agentd.audit.stage4_verdicts.verdicts import MEANINGFUL_MOVE
 
 FARTHEST_AIM = 0.3  # in scales
 _WAYPOINT = 0.43

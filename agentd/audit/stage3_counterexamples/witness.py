@@ -11,7 +11,7 @@ from agentd.audit.stage1_run.circuit import Evaluator
 from agentd.audit.stage1_run.coalition_view import View, reached
 from agentd.audit.stage1_run.replay import Moment, Secret
 from agentd.audit.stage3_counterexamples.null_space_search import FARTHEST_AIM, Move, Walker
-from agentd.audit.verdicts import MEANINGFUL_MOVE
+from agentd.audit.stage4_verdicts.verdicts import MEANINGFUL_MOVE
 from agentd.errors import RunError
 
 # How far to go, in scales, at each try. Far is better evidence, and near is easier to find.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from agentd.audit.stage1_run.circuit import Circuit
 from agentd.audit.stage1_run.coalition_view import View
-from agentd.audit.verdicts import (
+from agentd.audit.stage4_verdicts.verdicts import (
     EXPOSED_WITHIN,
     MEANINGFUL_MOVE,
     MOST_CANDIDATES,
