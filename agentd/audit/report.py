@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from agentd import phrases
-from agentd.audit.conditions import Breach, breaches
+from agentd.audit.stage4_verdicts.conditions import Breach, breaches
 from agentd.audit.stage4_verdicts.verdicts import OUT_OF_TIME, WORST_FIRST, Finding, Outcome
 from agentd.config.scenario import Scenario
 from agentd.errors import RunError

@@ -1,6 +1,6 @@
 import pytest
 
-from agentd.audit.conditions import breaches
+from agentd.audit.stage4_verdicts.conditions import breaches
 from agentd.config.scenario import load_scenario
 from tests.support.commands import write_scenario
 

@@ -6,7 +6,7 @@ from functools import cache
 import pytest
 
 from agentd.audit.analysis import analyse
-from agentd.audit.conditions import breaches
+from agentd.audit.stage4_verdicts.conditions import breaches
 from agentd.config.scenario import load_scenario
 from agentd.lab.simulate import simulate
 from tests.audit.evidence import audited, check_hidden
