@@ -108,7 +108,7 @@ def _run_worker(request: bytes, seconds: float) -> tuple[list[bytes], bool]:
     try:
         done = subprocess.run(
             # -P keeps files in the working directory from standing in for modules.
-            [sys.executable, "-P", "-m", "agentd.audit.worker"],
+            [sys.executable, "-P", "-m", "agentd.audit.analysis_process"],
             input=request,
             capture_output=True,
             timeout=seconds,

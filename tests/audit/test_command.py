@@ -7,7 +7,7 @@ import psutil
 import pytest
 from typer.testing import CliRunner
 
-from agentd.audit import report, worker
+from agentd.audit import analysis_process, report
 from agentd.cli.main import app
 from agentd.config.scenario import load_scenario
 from agentd.errors import ConfigError, RunError
@@ -27,7 +27,7 @@ def audit_here(monkeypatch):
     """The command and its worker in this process, which spares seconds of imports."""
 
     def replies(request, _):
-        return list(worker.replies(json.loads(request))), True
+        return list(analysis_process.replies(json.loads(request))), True
 
     def audit(*arguments, status=0):
         call = ["audit", *map(str, arguments)]
