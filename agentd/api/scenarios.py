@@ -6,12 +6,12 @@ from os import PathLike
 from pathlib import Path
 from typing import SupportsIndex, TypeAlias
 
+from agentd.advice.warnings import warnings_for
 from agentd.api.arguments import step_count, whole_number
 from agentd.config.live import to_readings
 from agentd.config.scenario import Scenario, load_scenario
 from agentd.errors import ConfigError
 from agentd.lab import simulate as simulator
-from agentd.lab.advice import warnings_for
 from agentd.lab.course import steps_of_each
 from agentd.lab.up import run_network
 from agentd.query.network import Values

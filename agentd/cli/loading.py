@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from agentd.advice.warnings import warnings_for
 from agentd.cli.terminal import complain
 from agentd.config.scenario import Scenario, load_scenario
-from agentd.lab.advice import warnings_for
 
 
 def load_and_warn(path: Path) -> Scenario:

@@ -60,7 +60,7 @@ def run(
         metrics_address = None if metrics is None else _metrics_address(metrics)
         agent = rerouted(load_folder(folder), listen, reach or ())
         if not supervised:  # `up` has warned already, once for all its agents
-            from agentd.lab.advice import warnings_for_site
+            from agentd.advice.warnings import warnings_for_site
 
             for warning in warnings_for_site(agent):
                 log.warning("%s", warning)

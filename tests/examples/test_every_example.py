@@ -4,8 +4,8 @@ import shutil
 
 import pytest
 
+from agentd.advice.warnings import warnings_for
 from agentd.config.scenario import load_scenario
-from agentd.lab.advice import warnings_for
 from tests.examples.runs import PAGES
 from tests.support.commands import CONFIGS, agentd, assert_same_records, records_in
 

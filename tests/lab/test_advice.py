@@ -2,8 +2,8 @@ import re
 
 import pytest
 
+from agentd.advice.warnings import warnings_for
 from agentd.config.scenario import load_scenario
-from agentd.lab.advice import warnings_for
 from tests.support.commands import write_scenario
 
 
