@@ -6,6 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from agentd.advice.estimate import step_seconds
 from agentd.bench import workload
 from agentd.bench.delay import delaying
 from agentd.bench.measurement import WARM_UP_STEPS, Measurement, require_right, summarize
@@ -14,7 +15,6 @@ from agentd.config.address import Address
 from agentd.config.scenario import load_scenario
 from agentd.config.toml_file import to_toml
 from agentd.errors import RunError
-from agentd.lab.estimate import step_seconds
 from agentd.lab.up import run_network
 from agentd.query.network import elements_of
 from agentd.query.step import Record

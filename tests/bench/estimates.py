@@ -4,9 +4,9 @@ from pathlib import Path
 from statistics import mean
 from tempfile import TemporaryDirectory
 
+from agentd.advice.estimate import wall_seconds
 from agentd.bench.measurement import WARM_UP_STEPS
 from agentd.config.scenario import load_scenario
-from agentd.lab.estimate import wall_seconds
 from agentd.lab.up import run_network
 from agentd.runtime.sampling import Usage
 
