@@ -8,10 +8,10 @@ from math import ceil, floor, log10
 from gmpy2 import mpq
 
 from agentd import phrases
+from agentd.advice.formula import coefficient_text
 from agentd.config.folder import AgentFolder
 from agentd.config.limits import MAX_PRECISION
 from agentd.config.scenario import Scenario
-from agentd.lab.formula import coefficient_text
 from agentd.query.errors import UnanswerableError
 from agentd.query.exact import Exact
 from agentd.query.intervals import Interval

@@ -2,8 +2,8 @@
 
 import pytest
 
+from agentd.advice.formula import formula, public_shape
 from agentd.config.scenario import load_scenario
-from agentd.lab.formula import formula, public_shape
 from agentd.lab.simulate import simulate
 from tests.support.commands import write_scenario
 
