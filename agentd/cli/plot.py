@@ -52,7 +52,7 @@ def plot(
             raise ConfigError(f"--only: {folder} has no state or result {unknown[0]!r}. {choices}")
         quantities = [q for name in wanted for q in quantities if q.name == name]
 
-    from agentd.lab.figure import render
+    from agentd.report.plot.figure import render
 
     warnings: list[str] = []
     _save(render(history, quantities, form, warnings), out, force)
