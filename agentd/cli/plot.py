@@ -35,7 +35,7 @@ def plot(
       agentd plot runs/dispatch --out dispatch.png
     """
     from agentd import phrases
-    from agentd.lab.history import read_history
+    from agentd.report.plot.history import read_history
 
     form = out.suffix.lower().removeprefix(".")
     if form not in _FORMS:

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from agentd.errors import ConfigError
-from agentd.lab.history import read_history
 from agentd.report.plot.figure import draw, render
+from agentd.report.plot.history import read_history
 from tests.support.commands import FOUR_FRIENDS, agentd, records_in, write_scenario
 
 

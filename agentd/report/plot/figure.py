@@ -19,7 +19,7 @@ from matplotlib.ticker import MaxNLocator
 from agentd import phrases
 from agentd.config.place import printable
 from agentd.errors import ConfigError
-from agentd.lab.history import AgentHistory, History, Quantity, Series
+from agentd.report.plot.history import AgentHistory, History, Quantity, Series
 
 _MOST_PANELS = 12
 _MOST_IN_ONE_COLUMN = 4
