@@ -22,7 +22,7 @@ def compose(
     Example:
       agentd compose sites > sites/compose.yml
     """
-    from agentd.lab.compose import compose_file
+    from agentd.deploy.compose import compose_file
 
     warnings: list[str] = []
     print(compose_file(folder, warnings), end="")

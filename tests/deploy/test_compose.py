@@ -13,8 +13,8 @@ import pytest
 from agentd.cli.addresses import rerouted
 from agentd.config.folder import load_folder, write_folders
 from agentd.config.scenario import load_scenario
+from agentd.deploy.compose import compose_file
 from agentd.errors import ConfigError
-from agentd.lab.compose import compose_file
 from tests.deploy.batteries import SCENARIO, count_right_results, records_of
 from tests.deploy.compose_tool import ROOT, compose_command, read_compose
 from tests.deploy.operators import free_ports, side_by_side

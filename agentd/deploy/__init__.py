@@ -1,0 +1,1 @@
+"""Folders, keys and container files for sites."""
