@@ -12,7 +12,7 @@ from agentd.config.live import to_readings
 from agentd.config.scenario import Scenario, load_scenario
 from agentd.errors import ConfigError
 from agentd.lab import simulate as simulator
-from agentd.lab.course import steps_of_each
+from agentd.lab.run_length import steps_of_each
 from agentd.lab.up import run_network
 from agentd.query.network import Values
 from agentd.query.step import Record

@@ -13,7 +13,7 @@ from agentd.audit.stage4_verdicts.conditions import Breach, breaches
 from agentd.audit.stage4_verdicts.verdicts import OUT_OF_TIME, WORST_FIRST, Finding, Outcome
 from agentd.config.scenario import Scenario
 from agentd.errors import RunError
-from agentd.lab.course import steps_of_each
+from agentd.lab.run_length import steps_of_each
 
 REPORT_FORMAT = 1
 _STEPS_IF_ENDLESS = 100

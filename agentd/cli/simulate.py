@@ -35,7 +35,7 @@ def simulate(
     from agentd.cli.loading import load_and_warn
     from agentd.cli.recording import recording
     from agentd.lab import simulate as simulator
-    from agentd.lab.course import steps_of_each
+    from agentd.lab.run_length import steps_of_each
 
     absences = [simulator.Absence(*_parse_absence(text)) for text in absent or ()]
     loaded = load_and_warn(scenario)

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from agentd.config.scenario import Scenario
 from agentd.errors import ConfigError
-from agentd.lab.course import refuse_live_input
+from agentd.lab.run_length import refuse_live_input
 from agentd.query.errors import UnanswerableError
 from agentd.query.network import Values
 from agentd.query.step import Record, Step, answering

@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 from agentd.config.folder import write_folders
 from agentd.config.scenario import Scenario
 from agentd.errors import ConfigError, RunError
-from agentd.lab.course import refuse_live_input
+from agentd.lab.run_length import refuse_live_input
 from agentd.query.network import Values
 from agentd.query.step import Record
 from agentd.runtime.records import RECORDS_FILE, decode_record
