@@ -53,8 +53,8 @@ def audit(
     from agentd.audit import report
     from agentd.cli.audit_text import show
     from agentd.cli.loading import load_and_warn
-    from agentd.cli.terminal import complain, duration, note
     from agentd.config.export import AGENT_FILE
+    from agentd.report.terminal import complain, duration, note
 
     if (scenario / AGENT_FILE).is_file():
         raise ConfigError(

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from agentd import phrases
 from agentd.audit.report import Report
 from agentd.audit.stage4_verdicts.verdicts import WORST_FIRST, Finding, Outcome
-from agentd.cli.terminal import heading, number, say, table
+from agentd.report.terminal import heading, number, say, table
 
 _MOST_ROWS = 40
 _MOST_NAMED = 8

@@ -14,8 +14,8 @@ from agentd.bench.campaign import MPYC_PATIENCE_SECONDS, UNIT_CASE, jobs, measur
 from agentd.bench.decryption import busy_cores
 from agentd.bench.measurement import Measurement
 from agentd.bench.workload import Case
-from agentd.cli.terminal import heading, note, say, table
 from agentd.errors import ConfigError, RunError
+from agentd.report.terminal import heading, note, say, table
 
 _DATA_FILE, _FIGURE_FILE = "bench.json", "bench.png"
 _MPYC_MISSING = 'MPyC is not installed. To measure it too, install agentd with the extra "[mpyc]".'

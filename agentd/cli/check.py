@@ -27,9 +27,9 @@ def check(
     from agentd.advice.warnings import warnings_for, warnings_for_site
     from agentd.cli.explanation import explain
     from agentd.cli.site_report import explain_site
-    from agentd.cli.terminal import complain
     from agentd.config.folder import load_folder
     from agentd.config.scenario import load_scenario
+    from agentd.report.terminal import complain
 
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises without access)
         agent = load_folder(path)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from agentd.cli.terminal import complain
+from agentd.report.terminal import complain
 
 
 def compose(

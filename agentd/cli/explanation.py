@@ -7,10 +7,10 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from agentd import phrases
 from agentd.advice.estimate import query_seconds, usable_cores, wall_seconds
 from agentd.advice.formula import Formula, formula, of_neighbor
-from agentd.cli.terminal import duration, heading, item, say
 from agentd.config.scenario import Scenario
 from agentd.query.exact import Exact
 from agentd.query.plan import Plan
+from agentd.report.terminal import duration, heading, item, say
 
 _MOST_PRODUCTS = 6
 

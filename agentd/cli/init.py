@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from agentd.cli.options import ScenarioPath
-from agentd.cli.terminal import printable, say
+from agentd.report.terminal import printable, say
 
 
 def init(

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from agentd.cli.addresses import parse_destination
-from agentd.cli.terminal import note
 from agentd.errors import ConfigError
+from agentd.report.terminal import note
 
 
 def keygen(

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from agentd.advice.warnings import warnings_for
-from agentd.cli.terminal import complain
 from agentd.config.scenario import Scenario, load_scenario
+from agentd.report.terminal import complain
 
 
 def load_and_warn(path: Path) -> Scenario:

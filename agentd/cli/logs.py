@@ -6,7 +6,7 @@ import sys
 from datetime import UTC, datetime
 from enum import StrEnum
 
-from agentd.cli.terminal import printable
+from agentd.report.terminal import printable
 from agentd.runtime.spool import Spool
 
 

@@ -27,8 +27,8 @@ from agentd.cli import (
     status,
     up,
 )
-from agentd.cli.terminal import complain
 from agentd.errors import ConfigError, RunError
+from agentd.report.terminal import complain
 
 COMMANDS: list[Callable[..., None]] = [
     demo.demo,

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from agentd.cli.terminal import complain, say
 from agentd.errors import ConfigError
+from agentd.report.terminal import complain, say
 
 _FORMS = ("png", "svg")
 

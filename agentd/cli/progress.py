@@ -7,8 +7,8 @@ from rich import progress
 from rich.console import Console
 
 from agentd import phrases
-from agentd.cli.terminal import complain, duration, note
 from agentd.config.names import in_natural_order
+from agentd.report.terminal import complain, duration, note
 
 _LINE_SECONDS = 10.0
 _GATHER_SECONDS = 1.0

@@ -4,9 +4,9 @@ from agentd import phrases
 from agentd.advice.formula import formula
 from agentd.cli.explanation import explain_query
 from agentd.cli.fingerprint import spoken
-from agentd.cli.terminal import heading, item, say
 from agentd.config.export import NETWORK_FILE
 from agentd.config.folder import AgentFolder
+from agentd.report.terminal import heading, item, say
 
 
 def explain_site(agent: AgentFolder) -> None:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from agentd.cli.fingerprint import spoken
-from agentd.cli.terminal import duration, item, say, table
 from agentd.errors import ConfigError
+from agentd.report.terminal import duration, item, say, table
 
 if TYPE_CHECKING:
     from agentd.runtime.status import NeighborStatus, Status

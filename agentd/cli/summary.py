@@ -3,9 +3,9 @@
 from collections import defaultdict
 
 from agentd import phrases
-from agentd.cli.terminal import heading, number, say, table
 from agentd.config.scenario import Scenario
 from agentd.lab.tally import Tally
+from agentd.report.terminal import heading, number, say, table
 
 _MOST_AGENTS = 40
 _COLUMNS = 5

@@ -8,7 +8,6 @@ from agentd import phrases
 from agentd.advice.formula import public_shape
 from agentd.cli.progress import Progress, Relay
 from agentd.cli.signals import stop_on_signals
-from agentd.cli.terminal import duration, heading, item, number, say, table
 from agentd.config.scenario import Scenario, load_scenario
 from agentd.crypto.packing import Kind
 from agentd.errors import RunError
@@ -18,6 +17,7 @@ from agentd.protocol.assignment import Assignment
 from agentd.query.network import elements_of
 from agentd.query.program import Program, Query
 from agentd.query.step import Record
+from agentd.report.terminal import duration, heading, item, number, say, table
 
 _TOLERANCE = 1e-8
 
