@@ -51,9 +51,9 @@ def audit(
     import sys
 
     from agentd.audit import report
-    from agentd.cli.audit_text import show
     from agentd.cli.loading import load_and_warn
     from agentd.config.export import AGENT_FILE
+    from agentd.report.audit import show
     from agentd.report.terminal import complain, duration, note
 
     if (scenario / AGENT_FILE).is_file():
