@@ -21,6 +21,6 @@ def bench(
     Example:
       agentd bench --quick
     """
-    from agentd.cli.bench_report import measure_and_report
+    from agentd.report.bench import measure_and_report
 
     measure_and_report(quick=quick, out=out)

@@ -10,8 +10,8 @@ from agentd.bench.campaign import jobs
 from agentd.bench.daemons import measure_daemons
 from agentd.bench.measurement import summarize
 from agentd.bench.workload import Case
-from agentd.cli.bench_report import measure_and_report
 from agentd.errors import RunError
+from agentd.report.bench import measure_and_report
 from agentd.runtime.sampling import Sample, Usage
 from tests.support.commands import agentd
 
