@@ -2,10 +2,10 @@
 
 from agentd import phrases
 from agentd.advice.formula import formula
-from agentd.cli.explanation import explain_query
 from agentd.cli.fingerprint import spoken
 from agentd.config.export import NETWORK_FILE
 from agentd.config.folder import AgentFolder
+from agentd.report.scenario import explain_query
 from agentd.report.terminal import heading, item, say
 
 
