@@ -25,10 +25,10 @@ def check(
       agentd check sites/1
     """
     from agentd.advice.warnings import warnings_for, warnings_for_site
-    from agentd.cli.site_report import explain_site
     from agentd.config.folder import load_folder
     from agentd.config.scenario import load_scenario
     from agentd.report.scenario import explain
+    from agentd.report.site import explain_site
     from agentd.report.terminal import complain
 
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises without access)
