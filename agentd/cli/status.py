@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agentd.cli.fingerprint import spoken
 from agentd.errors import ConfigError
+from agentd.report.fingerprint import spoken
 from agentd.report.terminal import duration, item, say, table
 
 if TYPE_CHECKING:

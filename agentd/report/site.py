@@ -2,9 +2,9 @@
 
 from agentd import phrases
 from agentd.advice.formula import formula
-from agentd.cli.fingerprint import spoken
 from agentd.config.export import NETWORK_FILE
 from agentd.config.folder import AgentFolder
+from agentd.report.fingerprint import spoken
 from agentd.report.scenario import explain_query
 from agentd.report.terminal import heading, item, say
 
