@@ -7,12 +7,12 @@ from pathlib import Path
 
 from agentd import phrases
 from agentd.cli import summary
-from agentd.cli.progress import Progress
 from agentd.cli.signals import StopRequest, stop_on_signals
 from agentd.config.scenario import Scenario
 from agentd.lab.archive import Archive
 from agentd.lab.tally import Tally
 from agentd.query.step import Record
+from agentd.report.progress import Progress
 from agentd.report.terminal import duration, say
 
 

@@ -6,7 +6,6 @@ from importlib.resources import as_file, files
 
 from agentd import phrases
 from agentd.advice.formula import public_shape
-from agentd.cli.progress import Progress, Relay
 from agentd.cli.signals import stop_on_signals
 from agentd.config.scenario import Scenario, load_scenario
 from agentd.crypto.packing import Kind
@@ -17,6 +16,7 @@ from agentd.protocol.assignment import Assignment
 from agentd.query.network import elements_of
 from agentd.query.program import Program, Query
 from agentd.query.step import Record
+from agentd.report.progress import Progress, Relay
 from agentd.report.terminal import duration, heading, item, number, say, table
 
 _TOLERANCE = 1e-8
