@@ -11,6 +11,6 @@ def demo() -> None:
     Example:
       agentd demo
     """
-    from agentd.cli.tour import give_tour
+    from agentd.report.demo import give_tour
 
     give_tour()
