@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from agentd.cli.addresses import parse_destination
+from agentd.cli.common.addresses import parse_destination
 from agentd.errors import ConfigError
 from agentd.report.terminal import note
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from agentd.cli.addresses import rerouted
+from agentd.cli.common.addresses import rerouted
 from agentd.config.folder import load_folder, write_folders
 from agentd.config.scenario import load_scenario
 from agentd.deploy.compose import compose_file
