@@ -51,7 +51,7 @@ def audit(
     import sys
 
     from agentd.audit import report
-    from agentd.cli.loading import load_and_warn
+    from agentd.cli.common.loading import load_and_warn
     from agentd.config.export import AGENT_FILE
     from agentd.report.audit import show
     from agentd.report.terminal import complain, duration, note

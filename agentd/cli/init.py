@@ -23,7 +23,7 @@ def init(
       agentd init configs/example1.toml --out sites
     """
     from agentd import phrases
-    from agentd.cli.loading import load_and_warn
+    from agentd.cli.common.loading import load_and_warn
     from agentd.config.folder import write_folders
 
     folders = write_folders(load_and_warn(scenario), out)
