@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from agentd.cli.common.addresses import parse_address, rerouted
-from agentd.cli.logs import LogFormat, LogLevel, start_logging
+from agentd.cli.common.logs import LogFormat, LogLevel, start_logging
 from agentd.cli.options import StepCount
 from agentd.config.address import Address
 from agentd.errors import ConfigError, RunError
