@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from agentd.cli.options import ScenarioPath, StepCount
+from agentd.cli.common.options import ScenarioPath, StepCount
 from agentd.errors import ConfigError
 
 _EXPOSED_STATUS = 3

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from agentd.cli.options import ScenarioPath
+from agentd.cli.common.options import ScenarioPath
 from agentd.report.terminal import printable, say
 
 

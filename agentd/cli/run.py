@@ -8,7 +8,7 @@ import typer
 
 from agentd.cli.common.addresses import parse_address, rerouted
 from agentd.cli.common.logs import LogFormat, LogLevel, start_logging
-from agentd.cli.options import StepCount
+from agentd.cli.common.options import StepCount
 from agentd.config.address import Address
 from agentd.errors import ConfigError, RunError
 

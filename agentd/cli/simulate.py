@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from agentd.cli.options import RecordsFolder, ScenarioPath, StepCount
+from agentd.cli.common.options import RecordsFolder, ScenarioPath, StepCount
 from agentd.errors import ConfigError
 
 _ABSENCE = re.compile(r"(.+):([0-9]{1,16})(?:-([0-9]{1,16}))?")

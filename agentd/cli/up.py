@@ -1,6 +1,6 @@
 """`agentd up`"""
 
-from agentd.cli.options import RecordsFolder, ScenarioPath, StepCount
+from agentd.cli.common.options import RecordsFolder, ScenarioPath, StepCount
 
 
 def up(scenario: ScenarioPath, steps: StepCount = None, out: RecordsFolder = None) -> None:
