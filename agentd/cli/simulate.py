@@ -33,7 +33,7 @@ def simulate(
       agentd simulate configs/dispatch.toml --steps 400 --absent 22:50-150
     """
     from agentd.cli.common.loading import load_and_warn
-    from agentd.cli.recording import recording
+    from agentd.cli.common.recording import recording
     from agentd.lab import simulate as simulator
     from agentd.lab.run_length import steps_of_each
 

@@ -16,7 +16,7 @@ def up(scenario: ScenarioPath, steps: StepCount = None, out: RecordsFolder = Non
     from contextlib import closing
 
     from agentd.cli.common.loading import load_and_warn
-    from agentd.cli.recording import recording
+    from agentd.cli.common.recording import recording
     from agentd.lab.run_length import refuse_live_input, steps_of_each
     from agentd.lab.up import run_network
     from agentd.report.progress import Relay
