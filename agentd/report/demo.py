@@ -6,10 +6,10 @@ from importlib.resources import as_file, files
 
 from agentd import phrases
 from agentd.advice.formula import public_shape
-from agentd.cli.signals import stop_on_signals
 from agentd.config.scenario import Scenario, load_scenario
 from agentd.crypto.packing import Kind
 from agentd.errors import RunError
+from agentd.lab.signals import stop_on_signals
 from agentd.lab.simulate import simulate
 from agentd.lab.up import run_network
 from agentd.protocol.assignment import Assignment

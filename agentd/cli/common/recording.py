@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from agentd import phrases
-from agentd.cli.signals import StopRequest, stop_on_signals
 from agentd.config.scenario import Scenario
 from agentd.lab.archive import Archive
+from agentd.lab.signals import StopRequest, stop_on_signals
 from agentd.lab.tally import Tally
 from agentd.query.step import Record
 from agentd.report import summary
