@@ -81,8 +81,8 @@ def audit(
 
 
 def _members(texts: Collection[str], agents: Collection[str]) -> list[str]:
-    from agentd.config.place import nearest
     from agentd.phrases import listed
+    from agentd.readers.place import nearest
 
     named = [name.strip() for text in texts for name in text.split(",")]
     for name in named:

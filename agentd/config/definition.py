@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any, Generic, TypeVar
 
 from agentd.config.graph import Graph
-from agentd.config.place import Place, listed, nearest
 from agentd.config.tables import PhaseTable, PrivateTable, Table
 from agentd.errors import ConfigError
 from agentd.query.errors import ExpressionError, ProgramError
@@ -13,6 +12,7 @@ from agentd.query.parser import parse
 from agentd.query.program import PhaseSource, Program, Source
 from agentd.query.resolve import Param
 from agentd.query.syntax import Name, names_in
+from agentd.readers.place import Place, listed, nearest
 
 AnyTable = TypeVar("AnyTable", bound=Table)
 

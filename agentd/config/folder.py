@@ -12,12 +12,12 @@ from agentd.config.inputs import InputFile
 from agentd.config.keys import read_key
 from agentd.config.members import check_length, own_floor
 from agentd.config.network_file import load_network_file
-from agentd.config.place import Place, listed, nearest
 from agentd.config.readings import find_readings
 from agentd.config.tables import AgentFile
 from agentd.crypto.identity import Identity
 from agentd.protocol.settings import Settings
 from agentd.query.program import Program
+from agentd.readers.place import Place, listed, nearest
 
 __all__ = ["AgentFolder", "load_folder", "write_folders"]
 

@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 from agentd.config.limits import MAX_AGENTS, MAX_EDGES
 from agentd.config.names import folded, in_natural_order
-from agentd.config.place import Place, listed, nearest
 from agentd.config.tables import NetworkTable
+from agentd.readers.place import Place, listed, nearest
 
 # Each agent's neighbours. Agents and neighbours are in natural order.
 Graph: TypeAlias = Mapping[str, tuple[str, ...]]

@@ -10,9 +10,9 @@ from xml.etree import ElementTree
 
 from agentd.config.limits import MAX_TITLE_LINES
 from agentd.config.names import agent_name, folded
-from agentd.config.place import Place, quoted
 from agentd.config.tables import NetworkTable
 from agentd.config.text import UNDECODED, read_text
+from agentd.readers.place import Place, quoted
 
 _START = {"source", "src", "from", "fbus", "start", "origin", "von"}
 _END = {"target", "dst", "dest", "destination", "to", "tbus", "end", "nach"}

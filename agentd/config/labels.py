@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Sequence
 
 from agentd.config.numbers import is_number
-from agentd.config.place import Place, quoted
 from agentd.errors import ConfigError
+from agentd.readers.place import Place, quoted
 
 _SUMMARY = re.compile(
     r"(grand |sub-?)?(totals?|sum|summe|gesamt|average|avg|mean|median|count|std ?dev"

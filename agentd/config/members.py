@@ -6,10 +6,10 @@ from typing import Any
 from agentd.config.address import Address
 from agentd.config.definition import Entry
 from agentd.config.graph import Graph
-from agentd.config.place import Place, listed
 from agentd.config.tables import NetworkTable, PublicTable
 from agentd.query.intervals import Interval
 from agentd.query.network import Member, Network, Value, Variable, length_of
+from agentd.readers.place import Place, listed
 
 _SAFE_KEY_BITS = 2048
 

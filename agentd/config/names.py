@@ -5,9 +5,9 @@ import unicodedata
 from collections.abc import Iterable
 
 from agentd.config.limits import MAX_NAME_LENGTH
-from agentd.config.place import quoted
 from agentd.query.syntax import RESERVED
 from agentd.query.tokens import NAME_PATTERN
+from agentd.readers.place import quoted
 
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com[0-9]|lpt[0-9]) *(\..*)?", re.IGNORECASE)
 # File systems allow 255 bytes, and a name gets endings such as ".jsonl".

@@ -12,11 +12,11 @@ from agentd.config.definition import Entry
 from agentd.config.fields import certificate_text
 from agentd.config.graph import Graph, edges_of, load_graph
 from agentd.config.members import build_member, build_network, distinct_addresses
-from agentd.config.place import Place, listed
 from agentd.config.tables import NetworkAgent, NetworkFile, Table, VariablesTable
 from agentd.crypto.identity import public_key
 from agentd.protocol.settings import Settings
 from agentd.query.network import Network
+from agentd.readers.place import Place, listed
 
 
 @dataclass(frozen=True)

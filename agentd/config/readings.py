@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from agentd.config.definition import Definition
 from agentd.config.header import Header, find_header
 from agentd.config.inputs import InputFile, check_input
-from agentd.config.place import quoted
+from agentd.readers.place import quoted
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from agentd.config import fields
 from agentd.config.fields import EntryError, Name, seconds, whole
 from agentd.config.limits import MAX_AGENTS, MAX_PRECISION
-from agentd.config.place import Place, nearest
 from agentd.config.toml_file import read_toml
 from agentd.query.program import LAST_STEP
+from agentd.readers.place import Place, nearest
 
 Floor = Annotated[int, whole(1, MAX_AGENTS)]
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from stat import S_ISREG
 
 from agentd.config.limits import MAX_FILE_BYTES, MAX_LINE_LENGTH
-from agentd.config.place import Place
+from agentd.readers.place import Place
 
 UNDECODED = re.compile("[\udc80-\udcff]")
 _MARKS = {

@@ -17,8 +17,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from agentd import phrases
-from agentd.config.place import printable
 from agentd.errors import ConfigError
+from agentd.readers.place import printable
 from agentd.report.plot.history import AgentHistory, History, Quantity, Series
 
 _MOST_PANELS = 12

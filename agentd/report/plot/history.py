@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple
 
 from agentd.config.export import AGENT_FILE
 from agentd.config.names import in_natural_order
-from agentd.config.place import Place
 from agentd.query.step import Record
+from agentd.readers.place import Place
 from agentd.runtime.records import RECORDS_FILE, read_records
 
 

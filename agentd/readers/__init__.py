@@ -1,0 +1,1 @@
+"""Other people's files: text, numbers, readings and graphs. Knows nothing of TOML."""
