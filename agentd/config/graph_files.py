@@ -11,8 +11,8 @@ from xml.etree import ElementTree
 from agentd.config.limits import MAX_TITLE_LINES
 from agentd.config.names import agent_name, folded
 from agentd.config.tables import NetworkTable
-from agentd.config.text import UNDECODED, read_text
 from agentd.readers.place import Place, quoted
+from agentd.readers.text import UNDECODED, read_text
 
 _START = {"source", "src", "from", "fbus", "start", "origin", "von"}
 _END = {"target", "dst", "dest", "destination", "to", "tbus", "end", "nach"}

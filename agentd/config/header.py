@@ -10,8 +10,8 @@ from pathlib import Path
 from agentd.config.limits import MAX_TITLE_LINES
 from agentd.config.names import folded
 from agentd.config.numbers import is_number
-from agentd.config.text import UNDECODED, read_lines
 from agentd.readers.place import Place, listed, quoted
+from agentd.readers.text import UNDECODED, read_lines
 
 # The first serves a file of one column, in which a comma can only be part of a number.
 _DELIMITERS = ";,\t|"

@@ -11,10 +11,10 @@ from agentd.config.header import Header
 from agentd.config.labels import Labels
 from agentd.config.numbers import DecimalEvidence, not_a_number, parse_number
 from agentd.config.tables import CsvTable
-from agentd.config.text import read_lines
 from agentd.errors import ConfigError, RunError
 from agentd.query.network import Values
 from agentd.readers.place import Place
+from agentd.readers.text import read_lines
 
 _NO_READING = {"", "na", "n/a", "#n/a", "null"}
 

@@ -6,9 +6,9 @@ from pathlib import Path
 from agentd.config.address import Address
 from agentd.config.export import KEY_FILE
 from agentd.config.fields import certificate_text
-from agentd.config.text import read_text
 from agentd.crypto.identity import Identity
 from agentd.readers.place import Place
+from agentd.readers.text import read_text
 
 
 def create_key(folder: Path) -> Identity:

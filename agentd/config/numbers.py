@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass, field
 from math import isfinite
 
-from agentd.config.text import UNDECODED
 from agentd.readers.place import Place, quoted
+from agentd.readers.text import UNDECODED
 
 _OTHER = {".": ",", ",": "."}
 _PLAIN = re.compile(r"-?[0-9]{1,15}(?:\.[0-9]+)?")

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from agentd.config.text import UNDECODED, read_text
 from agentd.readers.place import Place
+from agentd.readers.text import UNDECODED, read_text
 
 FORMAT = 1
 # The parser's time and memory grow with the square of a dotted key's length.

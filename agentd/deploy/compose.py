@@ -18,8 +18,8 @@ from agentd.config.address import Address
 from agentd.config.export import AGENT_FILE, KEY_FILE, NETWORK_FILE
 from agentd.config.folder import AgentFolder, load_folder
 from agentd.config.names import in_natural_order
-from agentd.config.text import UNDECODED
 from agentd.readers.place import Place
+from agentd.readers.text import UNDECODED
 
 _PORT = 7000
 _MOUNT = "/agent"
