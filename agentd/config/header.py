@@ -9,7 +9,7 @@ from pathlib import Path
 
 from agentd.config.limits import MAX_TITLE_LINES
 from agentd.config.names import folded
-from agentd.config.numbers import is_number
+from agentd.readers.numbers import is_number
 from agentd.readers.place import Place, listed, quoted
 from agentd.readers.text import UNDECODED, read_lines
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from agentd.config.header import Header
 from agentd.config.labels import Labels
-from agentd.config.numbers import DecimalEvidence, not_a_number, parse_number
 from agentd.config.tables import CsvTable
 from agentd.errors import ConfigError, RunError
 from agentd.query.network import Values
+from agentd.readers.numbers import DecimalEvidence, not_a_number, parse_number
 from agentd.readers.place import Place
 from agentd.readers.text import read_lines
 

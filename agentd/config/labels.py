@@ -3,8 +3,8 @@
 import re
 from collections.abc import Collection, Sequence
 
-from agentd.config.numbers import is_number
 from agentd.errors import ConfigError
+from agentd.readers.numbers import is_number
 from agentd.readers.place import Place, quoted
 
 _SUMMARY = re.compile(
