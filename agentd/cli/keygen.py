@@ -32,7 +32,7 @@ def keygen(
     """
     from agentd.config.export import KEY_FILE, NETWORK_FILE
     from agentd.config.keys import create_key, public_entry, read_key
-    from agentd.config.names import agent_name
+    from agentd.readers.agent_names import agent_name
 
     try:
         folder = out / agent_name(name)

@@ -10,11 +10,11 @@ from pydantic import PlainValidator
 
 from agentd.config.address import Address
 from agentd.config.limits import MAX_SECONDS
-from agentd.config.names import agent_name, value_name
 from agentd.crypto.identity import public_key
 from agentd.query.limits import MAX_LIST_LENGTH
 from agentd.query.network import Value
 from agentd.query.resolve import Param
+from agentd.readers.agent_names import agent_name, value_name
 from agentd.readers.place import quoted
 
 T = TypeVar("T")

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import TypeAlias
 
 from agentd.config.limits import MAX_AGENTS, MAX_EDGES
-from agentd.config.names import folded, in_natural_order
 from agentd.config.tables import NetworkTable
+from agentd.readers.agent_names import folded, in_natural_order
 from agentd.readers.place import Place, listed, nearest
 
 # Each agent's neighbours. Agents and neighbours are in natural order.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 
 from agentd.config.limits import MAX_TITLE_LINES
-from agentd.config.names import agent_name, folded
 from agentd.config.tables import NetworkTable
+from agentd.readers.agent_names import agent_name, folded
 from agentd.readers.place import Place, quoted
 from agentd.readers.text import UNDECODED, read_text
 

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from agentd.config.limits import MAX_TITLE_LINES
-from agentd.config.names import folded
+from agentd.readers.agent_names import folded
 from agentd.readers.numbers import is_number
 from agentd.readers.place import Place, listed, quoted
 from agentd.readers.text import UNDECODED, read_lines

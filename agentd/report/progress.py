@@ -7,7 +7,7 @@ from rich import progress
 from rich.console import Console
 
 from agentd import phrases
-from agentd.config.names import in_natural_order
+from agentd.readers.agent_names import in_natural_order
 from agentd.report.terminal import complain, duration, note
 
 _LINE_SECONDS = 10.0

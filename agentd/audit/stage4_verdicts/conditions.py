@@ -7,13 +7,13 @@ from typing import Literal, NamedTuple, TypeAlias
 from gmpy2 import mpq
 
 from agentd import phrases
-from agentd.config.names import in_natural_order
 from agentd.config.scenario import Scenario
 from agentd.query import intervals
 from agentd.query.exact import Exact
 from agentd.query.intervals import Interval
 from agentd.query.plan import Plan
 from agentd.query.shape import Entries
+from agentd.readers.agent_names import in_natural_order
 
 Kind: TypeAlias = Literal["distinguished", "too_few", "uneven"]
 _UNEVEN = 100

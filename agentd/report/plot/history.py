@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from agentd.config.export import AGENT_FILE
-from agentd.config.names import in_natural_order
 from agentd.query.step import Record
+from agentd.readers.agent_names import in_natural_order
 from agentd.readers.place import Place
 from agentd.runtime.records import RECORDS_FILE, read_records
 
