@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from agentd.config.labels import Labels
 from agentd.config.tables import CsvTable
 from agentd.errors import ConfigError, RunError
 from agentd.query.network import Values
 from agentd.readers.numbers import DecimalEvidence, not_a_number, parse_number
 from agentd.readers.place import Place
 from agentd.readers.readings.header import Header
+from agentd.readers.readings.labels import Labels
 from agentd.readers.text import read_lines
 
 _NO_READING = {"", "na", "n/a", "#n/a", "null"}
