@@ -4,9 +4,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from agentd.config.definition import Definition
-from agentd.config.inputs import InputFile, check_input
 from agentd.readers.place import quoted
 from agentd.readers.readings.header import Header, find_header
+from agentd.readers.readings.input_file import InputFile, check_input
 
 
 @dataclass(frozen=True)

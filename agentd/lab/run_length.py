@@ -4,9 +4,9 @@ from collections.abc import Collection
 from contextlib import closing
 from itertools import islice
 
-from agentd.config.inputs import InputFile
 from agentd.config.scenario import Scenario
 from agentd.errors import ConfigError
+from agentd.readers.readings.input_file import InputFile
 
 
 def refuse_live_input(scenario: Scenario, supplied: Collection[str] = ()) -> None:

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from enum import Enum, auto
 
-from agentd.config.inputs import InputFile
 from agentd.query.network import Values
 from agentd.query.step import Record
+from agentd.readers.readings.input_file import InputFile
 
 
 class Waiting(Enum):
