@@ -12,9 +12,9 @@ from typing import Self, SupportsIndex
 from agentd.advice.warnings import warnings_for_site
 from agentd.api.arguments import step_count, whole_number
 from agentd.config.folder import load_folder
-from agentd.config.live import to_readings
 from agentd.errors import ConfigError, Finished
 from agentd.query.step import Record
+from agentd.readers.readings.live import to_readings
 from agentd.runtime.daemon import Daemon, run_loop
 from agentd.runtime.live_feed import LiveFeed
 

@@ -8,7 +8,6 @@ from typing import SupportsIndex, TypeAlias
 
 from agentd.advice.warnings import warnings_for
 from agentd.api.arguments import step_count, whole_number
-from agentd.config.live import to_readings
 from agentd.config.scenario import Scenario, load_scenario
 from agentd.errors import ConfigError
 from agentd.lab import simulate as simulator
@@ -16,6 +15,7 @@ from agentd.lab.run_length import steps_of_each
 from agentd.lab.up import run_network
 from agentd.query.network import Values
 from agentd.query.step import Record
+from agentd.readers.readings.live import to_readings
 
 # For each agent and each of its inputs, one value for each step.
 Series: TypeAlias = Mapping[str, Mapping[str, Iterable[object]]]

@@ -7,9 +7,9 @@ import threading
 from collections.abc import Collection, Iterator
 from typing import BinaryIO
 
-from agentd.config.live import MAX_LINE_BYTES, parse_line
 from agentd.errors import RunError
 from agentd.query.step import Record
+from agentd.readers.readings.live import MAX_LINE_BYTES, parse_line
 from agentd.runtime.live_feed import LiveFeed
 from agentd.runtime.records import encode_record
 from agentd.runtime.spool import Spool

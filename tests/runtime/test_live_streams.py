@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import pytest
 
-from agentd.config.live import MAX_LINE_BYTES, parse_line
+from agentd.readers.readings.live import MAX_LINE_BYTES, parse_line
 from tests.support.commands import agentd, running
 from tests.support.live import meter_folders
 
