@@ -22,7 +22,7 @@ def load_graph(
             raise place.error('there is no graph. Add edges = [[1, 2], …] or graph = "links.csv"')
         edges = table.edges
     elif table.edges is None:
-        from agentd.config.graph_files import read_edges
+        from agentd.readers.graphs.edges import read_edges
 
         edges = read_edges(place.named_file(table.graph), table, declared, warnings)
     else:

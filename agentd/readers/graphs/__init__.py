@@ -1,0 +1,1 @@
+"""Edges, from the files that graph and grid tools write."""
