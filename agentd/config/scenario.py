@@ -8,8 +8,8 @@ from typing import Literal
 from agentd.config.address import Address
 from agentd.config.definition import Definition, Entry, not_a_query
 from agentd.config.graph import Graph, load_graph
+from agentd.config.inputs import Readings, find_readings
 from agentd.config.members import build_member, build_network, check_length, distinct_addresses
-from agentd.config.readings import Readings, find_readings
 from agentd.config.tables import ScenarioAgent, ScenarioFile, VariablesTable
 from agentd.query.network import Network, length_of
 from agentd.query.program import Program
