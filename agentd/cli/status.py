@@ -35,7 +35,7 @@ def status(
     Example:
       agentd status sites/1
     """
-    from agentd.config.export import AGENT_FILE
+    from agentd.deploy.folders import AGENT_FILE
     from agentd.runtime.status import read_status
 
     if not (folder / AGENT_FILE).exists():

@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 
 from agentd.config.address import Address
-from agentd.config.export import KEY_FILE
 from agentd.config.fields import certificate_text
 from agentd.crypto.identity import Identity
+from agentd.deploy.folders import KEY_FILE
 from agentd.readers.place import Place
 from agentd.readers.text import read_text
 
