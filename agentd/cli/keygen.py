@@ -30,8 +30,8 @@ def keygen(
     Example:
       agentd keygen north --out sites --address north.example:7000 > north.entry
     """
-    from agentd.config.keys import create_key, public_entry, read_key
     from agentd.deploy.folders import KEY_FILE, NETWORK_FILE
+    from agentd.deploy.keys import create_key, public_entry, read_key
     from agentd.readers.agent_names import agent_name
 
     try:

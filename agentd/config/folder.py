@@ -8,12 +8,12 @@ from pathlib import Path
 from agentd.config.address import Address
 from agentd.config.definition import Definition, Entry
 from agentd.config.inputs import find_readings
-from agentd.config.keys import read_key
 from agentd.config.members import check_length, own_floor
 from agentd.config.network_file import load_network_file
 from agentd.config.tables import AgentFile
 from agentd.crypto.identity import Identity
 from agentd.deploy.folders import AGENT_FILE, KEY_FILE, NETWORK_FILE, write_folders
+from agentd.deploy.keys import read_key
 from agentd.protocol.settings import Settings
 from agentd.query.program import Program
 from agentd.readers.place import Place, listed, nearest
