@@ -8,7 +8,7 @@ from functools import partial
 from itertools import islice
 
 from agentd.config.address import Address
-from agentd.config.ports import free_addresses
+from agentd.deploy.ports import free_addresses
 
 
 @contextmanager

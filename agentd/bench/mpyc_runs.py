@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 
 from agentd.bench.measurement import WARM_UP_STEPS, Measurement, summarize
 from agentd.bench.workload import Case
-from agentd.config.ports import free_addresses
+from agentd.deploy.ports import free_addresses
 from agentd.errors import RunError
 from agentd.runtime.sampling import Usage
 

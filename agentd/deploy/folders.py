@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from agentd.config.address import Address
 from agentd.config.fields import certificate_text
 from agentd.config.graph import edges_of
-from agentd.config.ports import free_addresses
 from agentd.config.toml_file import to_toml
 from agentd.crypto.identity import Identity
+from agentd.deploy.ports import free_addresses
 from agentd.query.network import Member
 from agentd.readers.place import Place
 from agentd.readers.readings.input_file import InputFile
