@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from agentd.runtime.complaints import Complaints
+from agentd.runtime.links.complaints import Complaints
 
 
 @pytest.fixture
