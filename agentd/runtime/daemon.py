@@ -13,9 +13,9 @@ from agentd.config.address import Address
 from agentd.config.folder import AgentFolder
 from agentd.errors import ConfigError
 from agentd.query.step import Record
-from agentd.runtime.connector import Connector
 from agentd.runtime.feeds import Feed, FileFeed
 from agentd.runtime.journal import Journal
+from agentd.runtime.links.connector import Connector
 from agentd.runtime.listening import listen
 from agentd.runtime.monitor import Monitor
 from agentd.runtime.status import Status, publish_status

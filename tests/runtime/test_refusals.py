@@ -9,7 +9,7 @@ import pytest
 from agentd.config.fields import certificate_text
 from agentd.crypto.identity import Identity
 from agentd.query.limits import MAX_FRAME_BYTES
-from agentd.runtime.connector import SPARE_HANDSHAKES
+from agentd.runtime.links.connector import SPARE_HANDSHAKES
 from tests.runtime.rigs import call, call_as, connect, framed, hello, read_to_end
 from tests.support.sites import Sites, scenario
 
