@@ -11,7 +11,7 @@ from typing import cast
 
 from agentd.protocol.messages import PeerError
 from agentd.query.limits import MAX_FRAME_BYTES
-from agentd.runtime.framing import HEARTBEAT, FrameDecoder
+from agentd.runtime.links.framing import HEARTBEAT, FrameDecoder
 
 _HEARTBEATS_PER_TIMEOUT = 4
 # A flood is this many more than twice what the link's age accounts for.

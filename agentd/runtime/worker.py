@@ -18,9 +18,9 @@ from agentd.protocol.messages import encode
 from agentd.query.step import Record
 from agentd.runtime.cores import Cores
 from agentd.runtime.feeds import Feed, Waiting
-from agentd.runtime.framing import frame
 from agentd.runtime.journal import Journal
 from agentd.runtime.link import Link
+from agentd.runtime.links.framing import frame
 from agentd.runtime.monitor import Monitor
 from agentd.runtime.narrator import Narrator
 

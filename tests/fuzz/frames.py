@@ -5,7 +5,7 @@ from itertools import cycle
 
 from agentd.protocol.messages import PeerError
 from agentd.query.limits import MAX_FRAME_BYTES
-from agentd.runtime.framing import HEARTBEAT, FrameDecoder, frame
+from agentd.runtime.links.framing import HEARTBEAT, FrameDecoder, frame
 
 WORDS = [HEARTBEAT, b"\0\0\0\1", MAX_FRAME_BYTES.to_bytes(4), (MAX_FRAME_BYTES + 1).to_bytes(4)]
 

@@ -14,7 +14,7 @@ WATCH = """
 import sys, time
 from agentd.protocol.messages import Reply, Request, decode
 from agentd.runtime import worker
-from agentd.runtime.framing import FrameDecoder
+from agentd.runtime.links.framing import FrameDecoder
 from agentd.runtime.journal import Journal
 from agentd.runtime.link import Link
 
