@@ -5,7 +5,7 @@ import time
 from agentd.config.folder import AgentFolder
 from agentd.protocol.agent import Agent
 from agentd.query.step import Record
-from agentd.runtime.link import Traffic
+from agentd.runtime.links.link import Traffic
 from agentd.runtime.status import NeighborStatus, Status
 
 

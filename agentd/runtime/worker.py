@@ -19,8 +19,8 @@ from agentd.query.step import Record
 from agentd.runtime.cores import Cores
 from agentd.runtime.feeds import Feed, Waiting
 from agentd.runtime.journal import Journal
-from agentd.runtime.link import Link
 from agentd.runtime.links.framing import frame
+from agentd.runtime.links.link import Link
 from agentd.runtime.monitor import Monitor
 from agentd.runtime.narrator import Narrator
 

@@ -16,7 +16,7 @@ from agentd.protocol.messages import Reply, Request, decode
 from agentd.runtime import worker
 from agentd.runtime.links.framing import FrameDecoder
 from agentd.runtime.journal import Journal
-from agentd.runtime.link import Link
+from agentd.runtime.links.link import Link
 
 on_disk = set()
 

@@ -9,10 +9,10 @@ from dataclasses import replace
 import pytest
 
 from agentd.query.limits import MAX_FRAME_BYTES
-from agentd.runtime.link import BACKLOG_BYTES, Traffic
 from agentd.runtime.links import connector
 from agentd.runtime.links.connector import Connector
 from agentd.runtime.links.framing import frame
+from agentd.runtime.links.link import BACKLOG_BYTES, Traffic
 from agentd.runtime.listening import listen
 from tests.support.sites import Sites, scenario
 

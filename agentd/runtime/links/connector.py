@@ -11,8 +11,8 @@ from typing import Any, Protocol
 
 from agentd.config.folder import AgentFolder
 from agentd.deploy.folders import KEY_FILE
-from agentd.runtime.link import BACKLOG_BYTES, Link, Traffic
 from agentd.runtime.links.complaints import Complaints
+from agentd.runtime.links.link import BACKLOG_BYTES, Link, Traffic
 from agentd.runtime.resolver import resolve
 from agentd.runtime.tls import Tls, claims, label
 
