@@ -16,7 +16,7 @@ from agentd.query.step import Record
 from agentd.runtime.feeds import Feed, FileFeed
 from agentd.runtime.journal import Journal
 from agentd.runtime.links.connector import Connector
-from agentd.runtime.listening import listen
+from agentd.runtime.links.listening import listen
 from agentd.runtime.monitor import Monitor
 from agentd.runtime.status import Status, publish_status
 from agentd.runtime.worker import Worker

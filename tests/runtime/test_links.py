@@ -13,7 +13,7 @@ from agentd.runtime.links import connector
 from agentd.runtime.links.connector import Connector
 from agentd.runtime.links.framing import frame
 from agentd.runtime.links.link import BACKLOG_BYTES, Traffic
-from agentd.runtime.listening import listen
+from agentd.runtime.links.listening import listen
 from tests.support.sites import Sites, scenario
 
 MEGABYTE = frame(bytes(1 << 20))
