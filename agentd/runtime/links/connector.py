@@ -13,7 +13,7 @@ from agentd.config.folder import AgentFolder
 from agentd.deploy.folders import KEY_FILE
 from agentd.runtime.links.complaints import Complaints
 from agentd.runtime.links.link import BACKLOG_BYTES, Link, Traffic
-from agentd.runtime.resolver import resolve
+from agentd.runtime.links.resolver import resolve
 from agentd.runtime.tls import Tls, claims, label
 
 HANDSHAKE_SECONDS = 10

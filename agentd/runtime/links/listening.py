@@ -8,7 +8,7 @@ import socket
 
 from agentd.config.address import Address
 from agentd.errors import RunError
-from agentd.runtime.resolver import Endpoint, resolve
+from agentd.runtime.links.resolver import Endpoint, resolve
 
 _NOT_ON_THIS_MACHINE = (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT)
 _LISTEN_REMEDY = "Set listen in agent.toml to an address and port that this machine can use"
