@@ -12,7 +12,7 @@ from itertools import cycle
 import msgpack
 
 from agentd.crypto.shares import KEY_BYTES
-from agentd.runtime.tls import label
+from agentd.runtime.links.tls import label
 
 # Below those that `agentd init` picks and those that outgoing connections get.
 _PORTS = cycle(random.SystemRandom().sample(range(2000, 7000), 5000))

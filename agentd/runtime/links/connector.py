@@ -14,7 +14,7 @@ from agentd.deploy.folders import KEY_FILE
 from agentd.runtime.links.complaints import Complaints
 from agentd.runtime.links.link import BACKLOG_BYTES, Link, Traffic
 from agentd.runtime.links.resolver import resolve
-from agentd.runtime.tls import Tls, claims, label
+from agentd.runtime.links.tls import Tls, claims, label
 
 HANDSHAKE_SECONDS = 10
 # Beyond one for each neighbour. The oldest gives way, so strangers cannot lock a neighbour out.
