@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import agentd
-from agentd.runtime.journal import Journal
+from agentd.runtime.disk.journal import Journal
 from tests.support.live import meter_folders
 
 

@@ -26,7 +26,7 @@ Links.receive = receive
 
 DIE_BEFORE_RECORDING = """
 import os, signal
-from agentd.runtime.journal import Journal
+from agentd.runtime.disk.journal import Journal
 
 def append(self, record, original=Journal.append):
     if record.step == 3:

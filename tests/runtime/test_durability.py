@@ -15,7 +15,7 @@ import sys, time
 from agentd.protocol.messages import Reply, Request, decode
 from agentd.runtime import worker
 from agentd.runtime.links.framing import FrameDecoder
-from agentd.runtime.journal import Journal
+from agentd.runtime.disk.journal import Journal
 from agentd.runtime.links.link import Link
 
 on_disk = set()
