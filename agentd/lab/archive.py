@@ -8,7 +8,7 @@ from pathlib import Path
 
 from agentd.errors import ConfigError, RunError
 from agentd.query.step import Record
-from agentd.runtime.records import encode_record
+from agentd.runtime.disk.records import encode_record
 
 _RUNS = Path("runs")
 _FLUSH_SECONDS = 0.5

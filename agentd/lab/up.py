@@ -17,7 +17,7 @@ from agentd.errors import ConfigError, RunError
 from agentd.lab.run_length import refuse_live_input
 from agentd.query.network import Values
 from agentd.query.step import Record
-from agentd.runtime.records import RECORDS_FILE, decode_record
+from agentd.runtime.disk.records import RECORDS_FILE, decode_record
 
 _POLL_SECONDS = 0.1
 _GRACE_SECONDS = 5.0

@@ -6,7 +6,7 @@ import pytest
 from agentd.errors import ConfigError
 from agentd.query.step import Record
 from agentd.runtime.disk.journal import Journal
-from agentd.runtime.records import read_records
+from agentd.runtime.disk.records import read_records
 from tests.support.sites import Sites, scenario
 
 

@@ -12,7 +12,7 @@ from agentd.deploy.folders import AGENT_FILE
 from agentd.query.step import Record
 from agentd.readers.agent_names import in_natural_order
 from agentd.readers.place import Place
-from agentd.runtime.records import RECORDS_FILE, read_records
+from agentd.runtime.disk.records import RECORDS_FILE, read_records
 
 
 class Quantity(NamedTuple):

@@ -15,7 +15,7 @@ from agentd.protocol.agent import Memory
 from agentd.query.network import Values, length_of
 from agentd.query.program import LAST_STEP, Program
 from agentd.query.step import Record
-from agentd.runtime.records import RECORDS_FILE, decode_record, encode_record
+from agentd.runtime.disk.records import RECORDS_FILE, decode_record, encode_record
 
 SPENT_FILE = "spent.json"
 LOCK_FILE = "daemon.lock"
