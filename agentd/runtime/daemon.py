@@ -14,7 +14,7 @@ from agentd.config.folder import AgentFolder
 from agentd.errors import ConfigError
 from agentd.query.step import Record
 from agentd.runtime.disk.journal import Journal
-from agentd.runtime.feeds import Feed, FileFeed
+from agentd.runtime.feeds.feed import Feed, FileFeed
 from agentd.runtime.links.connector import Connector
 from agentd.runtime.links.listening import listen
 from agentd.runtime.monitor import Monitor

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from agentd.errors import ConfigError
 from agentd.query.network import Values
 from agentd.query.step import Record
-from agentd.runtime.feeds import Feed, Waiting
+from agentd.runtime.feeds.feed import Feed, Waiting
 
 # Readings that follow a late one this closely had queued up behind it.
 _BACKLOG_SECONDS = 0.05

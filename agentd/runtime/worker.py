@@ -18,7 +18,7 @@ from agentd.protocol.messages import encode
 from agentd.query.step import Record
 from agentd.runtime.cores import Cores
 from agentd.runtime.disk.journal import Journal
-from agentd.runtime.feeds import Feed, Waiting
+from agentd.runtime.feeds.feed import Feed, Waiting
 from agentd.runtime.links.framing import frame
 from agentd.runtime.links.link import Link
 from agentd.runtime.monitor import Monitor

@@ -6,7 +6,7 @@ import pytest
 
 from agentd.query.step import Record
 from agentd.runtime import live_feed
-from agentd.runtime.feeds import Waiting
+from agentd.runtime.feeds.feed import Waiting
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""Where a daemon's readings come from."""
