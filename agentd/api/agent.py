@@ -16,7 +16,7 @@ from agentd.errors import ConfigError, Finished
 from agentd.query.step import Record
 from agentd.readers.readings.live import to_readings
 from agentd.runtime.daemon import Daemon, run_loop
-from agentd.runtime.live_feed import LiveFeed
+from agentd.runtime.feeds.live_feed import LiveFeed
 
 log = logging.getLogger(__name__)
 

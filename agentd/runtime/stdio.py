@@ -11,7 +11,7 @@ from agentd.errors import RunError
 from agentd.query.step import Record
 from agentd.readers.readings.live import MAX_LINE_BYTES, parse_line
 from agentd.runtime.disk.records import encode_record
-from agentd.runtime.live_feed import LiveFeed
+from agentd.runtime.feeds.live_feed import LiveFeed
 from agentd.runtime.spool import Spool
 
 

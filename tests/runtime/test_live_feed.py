@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from agentd.query.step import Record
-from agentd.runtime import live_feed
+from agentd.runtime.feeds import live_feed
 from agentd.runtime.feeds.feed import Waiting
 
 
