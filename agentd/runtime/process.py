@@ -13,9 +13,9 @@ from agentd.config.address import Address
 from agentd.config.folder import AgentFolder
 from agentd.query.step import Record
 from agentd.runtime.daemon import Daemon, run_loop
+from agentd.runtime.feeds.stdio import feed_from, print_record
 from agentd.runtime.sampling import Sampler
 from agentd.runtime.spool import Spool
-from agentd.runtime.stdio import feed_from, print_record
 
 log = logging.getLogger(__name__)
 
