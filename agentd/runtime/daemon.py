@@ -55,7 +55,7 @@ class Daemon:
             self.monitor = Monitor(folder, max(memory.recorded, memory.spent) + 1)
             self._worker = Worker(folder, journal, feed, self.monitor, self._on_record)
             if self._metrics is not None:
-                from agentd.runtime.metrics import serving_metrics
+                from agentd.runtime.monitoring.metrics import serving_metrics
 
                 stack.enter_context(serving_metrics(self._metrics, self.monitor.status))
             publisher = asyncio.create_task(publish_status(folder.path, self._check_up))
