@@ -17,7 +17,7 @@ from agentd.runtime.disk.journal import Journal
 from agentd.runtime.feeds.feed import Feed, FileFeed
 from agentd.runtime.links.connector import Connector
 from agentd.runtime.links.listening import listen
-from agentd.runtime.monitor import Monitor
+from agentd.runtime.monitoring.monitor import Monitor
 from agentd.runtime.status import Status, publish_status
 from agentd.runtime.worker import Worker
 

@@ -21,7 +21,7 @@ from agentd.runtime.disk.journal import Journal
 from agentd.runtime.feeds.feed import Feed, Waiting
 from agentd.runtime.links.framing import frame
 from agentd.runtime.links.link import Link
-from agentd.runtime.monitor import Monitor
+from agentd.runtime.monitoring.monitor import Monitor
 from agentd.runtime.narrator import Narrator
 
 _LONGEST_SLEEP = 1.0
