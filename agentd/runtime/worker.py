@@ -22,7 +22,7 @@ from agentd.runtime.feeds.feed import Feed, Waiting
 from agentd.runtime.links.framing import frame
 from agentd.runtime.links.link import Link
 from agentd.runtime.monitoring.monitor import Monitor
-from agentd.runtime.narrator import Narrator
+from agentd.runtime.monitoring.narrator import Narrator
 
 _LONGEST_SLEEP = 1.0
 # With time to spare, work ahead waits for a lull, so that it does not hold up the step under way.
