@@ -18,7 +18,7 @@ from agentd.errors import RunError
 from agentd.lab.up import run_network
 from agentd.query.network import elements_of
 from agentd.query.step import Record
-from agentd.runtime.sampling import Usage
+from agentd.runtime.monitoring.sampling import Usage
 
 _FEWEST_STEPS, _MOST_STEPS = 4, 1000
 # Starting a hundred processes on two cores takes longer than the default allows.

@@ -7,7 +7,7 @@ from statistics import median
 
 from agentd.bench.workload import Case
 from agentd.errors import RunError
-from agentd.runtime.sampling import Usage
+from agentd.runtime.monitoring.sampling import Usage
 
 # Keys are relayed, and tables built, during these.
 WARM_UP_STEPS = 3

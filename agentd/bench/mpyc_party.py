@@ -17,7 +17,7 @@ from mpyc.runtime import mpc
 
 from agentd.bench import workload
 from agentd.bench.measurement import require_right
-from agentd.runtime.sampling import Sampler
+from agentd.runtime.monitoring.sampling import Sampler
 
 # Takes a step's number; gives the querier its result, and the others None.
 Program: TypeAlias = Callable[[int], Awaitable[float | None]]

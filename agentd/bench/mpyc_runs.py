@@ -13,7 +13,7 @@ from agentd.bench.measurement import WARM_UP_STEPS, Measurement, summarize
 from agentd.bench.workload import Case
 from agentd.deploy.ports import free_addresses
 from agentd.errors import RunError
-from agentd.runtime.sampling import Usage
+from agentd.runtime.monitoring.sampling import Usage
 
 # Pseudorandom secret sharing needs a key for each minority of the parties: 37 million with 28.
 MOST_PARTIES_FOR_PRSS = 10

@@ -14,7 +14,7 @@ from agentd.config.folder import AgentFolder
 from agentd.query.step import Record
 from agentd.runtime.daemon import Daemon, run_loop
 from agentd.runtime.feeds.stdio import feed_from, print_record
-from agentd.runtime.sampling import Sampler
+from agentd.runtime.monitoring.sampling import Sampler
 from agentd.runtime.spool import Spool
 
 log = logging.getLogger(__name__)

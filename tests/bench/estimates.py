@@ -8,7 +8,7 @@ from agentd.advice.estimate import wall_seconds
 from agentd.bench.measurement import WARM_UP_STEPS
 from agentd.config.scenario import load_scenario
 from agentd.lab.up import run_network
-from agentd.runtime.sampling import Usage
+from agentd.runtime.monitoring.sampling import Usage
 
 STEPS = 20
 

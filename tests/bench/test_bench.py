@@ -12,7 +12,7 @@ from agentd.bench.measurement import summarize
 from agentd.bench.workload import Case
 from agentd.errors import RunError
 from agentd.report.bench import measure_and_report
-from agentd.runtime.sampling import Sample, Usage
+from agentd.runtime.monitoring.sampling import Sample, Usage
 from tests.support.commands import agentd
 
 
