@@ -10,7 +10,7 @@ from agentd.report.fingerprint import spoken
 from agentd.report.terminal import duration, item, say, table
 
 if TYPE_CHECKING:
-    from agentd.runtime.status import NeighborStatus, Status
+    from agentd.runtime.monitoring.status import NeighborStatus, Status
 
 _STAGES = {
     "start": "waiting for neighbours to start",
@@ -36,7 +36,7 @@ def status(
       agentd status sites/1
     """
     from agentd.deploy.folders import AGENT_FILE
-    from agentd.runtime.status import read_status
+    from agentd.runtime.monitoring.status import read_status
 
     if not (folder / AGENT_FILE).exists():
         raise ConfigError(f"{folder} has no {AGENT_FILE}. Give one agent's folder")

@@ -18,7 +18,7 @@ from agentd.runtime.feeds.feed import Feed, FileFeed
 from agentd.runtime.links.connector import Connector
 from agentd.runtime.links.listening import listen
 from agentd.runtime.monitoring.monitor import Monitor
-from agentd.runtime.status import Status, publish_status
+from agentd.runtime.monitoring.status import Status, publish_status
 from agentd.runtime.worker import Worker
 
 log = logging.getLogger(__name__)

@@ -14,7 +14,7 @@ from prometheus_client.registry import Collector
 
 from agentd.config.address import Address
 from agentd.errors import RunError
-from agentd.runtime.status import Status
+from agentd.runtime.monitoring.status import Status
 
 
 class _StatusCollector(Collector):

@@ -6,7 +6,7 @@ from agentd.config.folder import AgentFolder
 from agentd.protocol.agent import Agent
 from agentd.query.step import Record
 from agentd.runtime.links.link import Traffic
-from agentd.runtime.status import NeighborStatus, Status
+from agentd.runtime.monitoring.status import NeighborStatus, Status
 
 
 class Monitor:
