@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable
 
 from agentd.config.address import Address
-from agentd.runtime.throttle import Throttle
+from agentd.runtime.monitoring.throttle import Throttle
 
 _LINES_A_MINUTE = 10
 _DOUBT_SECONDS = 1.0
