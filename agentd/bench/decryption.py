@@ -5,7 +5,7 @@ import time
 from contextlib import closing
 from functools import partial
 
-from agentd.crypto.paillier import PrivateKey
+from agentd.crypto.paillier.keys import PrivateKey
 from agentd.runtime.cores import Cores
 
 _CIPHERTEXTS = 100

@@ -9,7 +9,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from agentd.crypto.identity import Identity
-from agentd.crypto.paillier import PrivateKey
+from agentd.crypto.paillier.keys import PrivateKey
 from agentd.crypto.resources import Resources
 from agentd.protocol.effects import Drop, Outbox, Write
 from agentd.protocol.links import Links

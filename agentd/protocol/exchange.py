@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
-from agentd.crypto.paillier import PrivateKey
+from agentd.crypto.paillier.keys import PrivateKey
 from agentd.protocol.messages import (
     Deal,
     Dealt,

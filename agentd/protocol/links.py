@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from agentd.crypto.paillier import PrivateKey
+from agentd.crypto.paillier.keys import PrivateKey
 from agentd.crypto.shares import KEY_BYTES
 from agentd.protocol.exchange import Exchange
 from agentd.protocol.messages import (

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from agentd.crypto.paillier import PublicKey
+from agentd.crypto.paillier.keys import PublicKey
 from agentd.crypto.shares import Shares
 from agentd.protocol.masks import Masking
 from agentd.protocol.messages import (

@@ -10,7 +10,7 @@ from functools import partial
 from queue import Empty, SimpleQueue
 
 from agentd.config.folder import AgentFolder
-from agentd.crypto.paillier import PrivateKey
+from agentd.crypto.paillier.keys import PrivateKey
 from agentd.crypto.resources import Resources
 from agentd.protocol.agent import Agent, Stage
 from agentd.protocol.effects import Drop, Send, Spend, Write

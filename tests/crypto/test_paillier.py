@@ -4,7 +4,7 @@ import pytest
 from gmpy2 import mpz
 
 from agentd.crypto.fixed_base import FixedBase
-from agentd.crypto.paillier import PrivateKey, PublicKey
+from agentd.crypto.paillier.keys import PrivateKey, PublicKey
 from tests.support.wiring import paillier_key
 
 

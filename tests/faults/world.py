@@ -13,7 +13,8 @@ from random import Random
 from unittest.mock import patch
 
 from agentd.crypto import identity as identities
-from agentd.crypto import paillier, shares
+from agentd.crypto import shares
+from agentd.crypto.paillier import keys
 from agentd.crypto.resources import Resources
 from agentd.protocol import masks, relay
 from agentd.protocol.agent import Agent, Memory, Stage

@@ -7,7 +7,7 @@ import pytest
 from gmpy2 import mpz
 
 from agentd.crypto.packing import Kind
-from agentd.crypto.paillier import PrivateKey, PublicKey
+from agentd.crypto.paillier.keys import PrivateKey, PublicKey
 from agentd.protocol.assignment import Assignment
 from agentd.protocol.messages import Define, Hello, Request, encode
 from agentd.query import resolve

@@ -7,7 +7,7 @@ from random import Random
 import pytest
 from gmpy2 import jacobi, mpz, powmod
 
-from agentd.crypto.paillier import PrivateKey, PublicKey
+from agentd.crypto.paillier.keys import PrivateKey, PublicKey
 from agentd.protocol.messages import Define, Reply, Request
 from tests.privacy.views import QuerierView, beats_guessing, run_on_readings
 from tests.support import wiring as support

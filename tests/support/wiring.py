@@ -4,7 +4,7 @@ from collections import defaultdict, deque
 from functools import cache
 
 from agentd.crypto.identity import Identity
-from agentd.crypto.paillier import PrivateKey
+from agentd.crypto.paillier.keys import PrivateKey
 from agentd.crypto.resources import Resources
 from agentd.protocol.agent import Agent, Memory, Stage
 from agentd.protocol.effects import Drop, Send, Write
