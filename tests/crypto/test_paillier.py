@@ -3,7 +3,7 @@ from random import Random
 import pytest
 from gmpy2 import mpz
 
-from agentd.crypto.fixed_base import FixedBase
+from agentd.crypto.paillier.fixed_base import FixedBase
 from agentd.crypto.paillier.keys import PrivateKey, PublicKey
 from tests.support.wiring import paillier_key
 

@@ -11,7 +11,7 @@ import gmpy2
 from gmpy2 import mpz, powmod
 from phe import paillier
 
-from agentd.crypto.fixed_base import FixedBase
+from agentd.crypto.paillier.fixed_base import FixedBase
 
 _EXTRA_EXPONENT_BITS = 64
 # At 2048 bits a neighbour's table takes 3 MB, and each half of the owner's 2 MB.
