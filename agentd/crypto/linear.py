@@ -13,7 +13,7 @@ from gmpy2 import invert, mpz, powmod
 from agentd.crypto.packing import Bundle, Kind, Packing
 from agentd.crypto.paillier.fixed_base import FixedBase
 from agentd.crypto.paillier.keys import PrivateKey, PublicKey
-from agentd.crypto.powers import product_of_powers
+from agentd.crypto.paillier.powers import product_of_powers
 from agentd.crypto.resources import Resources
 
 # Table entries for one packing: 6 MB at 2048 bits.

@@ -4,7 +4,7 @@ from random import Random
 import pytest
 from gmpy2 import mpz
 
-from agentd.crypto.powers import product_of_powers
+from agentd.crypto.paillier.powers import product_of_powers
 
 MODULUS = (2**127 - 1) ** 2
 
