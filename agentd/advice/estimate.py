@@ -3,7 +3,7 @@
 import os
 
 from agentd.config.scenario import Scenario
-from agentd.crypto.packing import Kind, Packing
+from agentd.crypto.paillier.packing import Kind, Packing
 from agentd.protocol.assignment import Assignment
 from agentd.query.plan import Plan
 from agentd.query.program import Program

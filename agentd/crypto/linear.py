@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from gmpy2 import invert, mpz, powmod
 
-from agentd.crypto.packing import Bundle, Kind, Packing
 from agentd.crypto.paillier.fixed_base import FixedBase
 from agentd.crypto.paillier.keys import PrivateKey, PublicKey
+from agentd.crypto.paillier.packing import Bundle, Kind, Packing
 from agentd.crypto.paillier.powers import product_of_powers
 from agentd.crypto.resources import Resources
 

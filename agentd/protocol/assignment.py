@@ -6,7 +6,7 @@ The querier and the neighbour each derive it from the public shape.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from agentd.crypto.packing import Entry, Kind, Output, Packing
+from agentd.crypto.paillier.packing import Entry, Kind, Output, Packing
 from agentd.query.shape import Entries
 from agentd.query.sizes import Sizes
 

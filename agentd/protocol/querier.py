@@ -6,8 +6,8 @@ from gmpy2 import mpq
 
 from agentd.crypto.field import shift_rounding
 from agentd.crypto.linear import Answer, open_answers, read_answer, write_entries
-from agentd.crypto.packing import Kind
 from agentd.crypto.paillier.keys import PrivateKey
+from agentd.crypto.paillier.packing import Kind
 from agentd.crypto.shares import SEAL_BYTES, Shares
 from agentd.protocol.assignment import Assignment
 from agentd.protocol.masks import Masking

@@ -7,7 +7,7 @@ from importlib.resources import as_file, files
 from agentd import phrases
 from agentd.advice.formula import public_shape
 from agentd.config.scenario import Scenario, load_scenario
-from agentd.crypto.packing import Kind
+from agentd.crypto.paillier.packing import Kind
 from agentd.errors import RunError
 from agentd.lab.signals import stop_on_signals
 from agentd.lab.simulate import simulate

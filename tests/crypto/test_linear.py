@@ -5,7 +5,7 @@ import pytest
 
 from agentd.crypto.field import Field
 from agentd.crypto.linear import Answerer, Operands, open_answers, read_answer, write_entries
-from agentd.crypto.packing import Entry, Kind, Output, Packing
+from agentd.crypto.paillier.packing import Entry, Kind, Output, Packing
 from agentd.crypto.resources import Resources
 from tests.support.wiring import paillier_key
 

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from agentd.crypto import packing
+from agentd.crypto.paillier import packing
 from tests.privacy.views import QuerierView, beats_guessing, run_on_readings
 from tests.support.wiring import Wiring, star
 

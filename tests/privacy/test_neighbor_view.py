@@ -6,8 +6,8 @@ from dataclasses import replace
 import pytest
 from gmpy2 import mpz
 
-from agentd.crypto.packing import Kind
 from agentd.crypto.paillier.keys import PrivateKey, PublicKey
+from agentd.crypto.paillier.packing import Kind
 from agentd.protocol.assignment import Assignment
 from agentd.protocol.messages import Define, Hello, Request, encode
 from agentd.query import resolve

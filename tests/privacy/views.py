@@ -5,7 +5,7 @@ from fractions import Fraction
 from math import comb
 from typing import NamedTuple
 
-from agentd.crypto.packing import Slot
+from agentd.crypto.paillier.packing import Slot
 from agentd.protocol.assignment import Assignment, Task
 from agentd.protocol.masks import Masking
 from agentd.protocol.messages import Define, Hello, Reply, Request
