@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from agentd.crypto.field import to_fixed
-from agentd.crypto.linear import Answerer, Operands
+from agentd.crypto.paillier.inner_products import Answerer, Operands
 from agentd.crypto.paillier.keys import PublicKey
 from agentd.crypto.resources import Randomness
 from agentd.crypto.shares import Shares

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from gmpy2 import mpq
 
 from agentd.crypto.field import shift_rounding
-from agentd.crypto.linear import Answer, open_answers, read_answer, write_entries
+from agentd.crypto.paillier.inner_products import Answer, open_answers, read_answer, write_entries
 from agentd.crypto.paillier.keys import PrivateKey
 from agentd.crypto.paillier.packing import Kind
 from agentd.crypto.shares import SEAL_BYTES, Shares
