@@ -61,8 +61,8 @@ def _advice(programs: Mapping[str, Program], precision: int) -> list[str]:
             "Pin more neighbours" if "pinned" in problem else "Link to and read more neighbours"
         )
         warnings.append(
-            f"{phrases.agents(needs)}, query {query_name}: steps are skipped while {who} is absent, "
-            f"since then {problem}. {remedy} to prevent that"
+            f"{phrases.agents(needs)}, query {query_name}: steps are skipped while {who} is "
+            f"absent, since then {problem}. {remedy} to prevent that"
         )
     return warnings
 

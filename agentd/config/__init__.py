@@ -1,1 +1,1 @@
-"""Scenario, network and agent files."""
+"""The TOML files: their keys, and what they mean."""

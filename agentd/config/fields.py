@@ -14,7 +14,10 @@ from agentd.crypto.identity import public_key
 from agentd.query.limits import MAX_LIST_LENGTH
 from agentd.query.network import Value
 from agentd.query.resolve import Param
-from agentd.readers.agent_names import agent_name, value_name
+from agentd.query.syntax import RESERVED
+from agentd.query.tokens import NAME_PATTERN
+from agentd.readers.agent_names import agent_name
+from agentd.readers.limits import MAX_NAME_LENGTH
 from agentd.readers.place import quoted
 
 T = TypeVar("T")
@@ -53,6 +56,20 @@ def seconds(*, may_be_zero: bool) -> PlainValidator:
 
 def certificate_text(certificate: bytes) -> str:
     return b64encode(certificate).decode()
+
+
+def _value_name(value: object) -> str:
+    """The name of a state, input, param or query."""
+    if not isinstance(value, str):
+        raise ValueError("a name is needed here. Put it in quotes")
+    if value in RESERVED:
+        raise ValueError(f"{value} is reserved in expressions. Choose another name")
+    if len(value) > MAX_NAME_LENGTH or not re.fullmatch(NAME_PATTERN, value):
+        raise ValueError(
+            f"an expression could not use the name {quoted(value)}. Start with a letter, and keep "
+            f"to {MAX_NAME_LENGTH} letters, digits and _"
+        )
+    return value
 
 
 def _number(value: object) -> float:
@@ -176,8 +193,8 @@ def _certificate(value: object) -> bytes:
 
 AgentName = Annotated[str, PlainValidator(agent_name)]
 AgentNames = Annotated[tuple[str, ...], _names(agent_name)]
-Name = Annotated[str, PlainValidator(value_name)]
-Names = Annotated[tuple[str, ...], _names(value_name)]
+Name = Annotated[str, PlainValidator(_value_name)]
+Names = Annotated[tuple[str, ...], _names(_value_name)]
 Text = Annotated[str, PlainValidator(_text)]
 Expression = Annotated[str, PlainValidator(_expression)]
 FilePath = Annotated[str, PlainValidator(_path)]

@@ -5,8 +5,9 @@ from typing import TypeAlias
 
 from agentd.config.limits import MAX_AGENTS, MAX_EDGES
 from agentd.config.tables import NetworkTable
-from agentd.readers.agent_names import folded, in_natural_order
+from agentd.readers.agent_names import in_natural_order
 from agentd.readers.place import Place, listed, nearest
+from agentd.readers.text import folded
 
 # Each agent's neighbours. Agents and neighbours are in natural order.
 Graph: TypeAlias = Mapping[str, tuple[str, ...]]
@@ -24,7 +25,8 @@ def load_graph(
     elif table.edges is None:
         from agentd.readers.graphs.edges import read_edges
 
-        edges = read_edges(place.named_file(table.graph), table, declared, warnings)
+        path = place.named_file(table.graph)
+        edges = read_edges(path, table.graph_encoding, table.graph_header, declared, warnings)
     else:
         raise place.error("edges and graph both give the graph. Keep one of them")
     graph = _link(edges, place)

@@ -49,7 +49,7 @@ def find_readings(
             )
     if not columns and table.readings is None:
         warnings.append(place.says(f"no column of {path} is used, so it only counts the steps"))
-    file = check_input(header, columns, table.csv, warnings)
+    file = check_input(header, columns, table.csv.decimal, table.csv.blank_rows, warnings)
     return Readings(dict.fromkeys(columns), file, hints)
 
 

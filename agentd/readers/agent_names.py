@@ -1,12 +1,10 @@
-"""What agents and values may be called. The checks raise ValueError with a remedy."""
+"""What agents may be called, and the order in which they are listed."""
 
 import re
 import unicodedata
 from collections.abc import Iterable
 
-from agentd.config.limits import MAX_NAME_LENGTH
-from agentd.query.syntax import RESERVED
-from agentd.query.tokens import NAME_PATTERN
+from agentd.readers.limits import MAX_NAME_LENGTH
 from agentd.readers.place import quoted
 
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com[0-9]|lpt[0-9]) *(\..*)?", re.IGNORECASE)
@@ -15,7 +13,10 @@ _MAX_NAME_BYTES = 240
 
 
 def agent_name(value: object) -> str:
-    """The name as text. It will name a folder and files, on any system."""
+    """The name as text. It will name a folder and files, on any system.
+
+    Raises ValueError with a remedy.
+    """
     if type(value) is int and value.bit_length() <= 128:
         value = str(value)
     if not isinstance(value, str) or not value:
@@ -32,25 +33,6 @@ def agent_name(value: object) -> str:
     else:
         return value
     raise ValueError(f"the agent name {quoted(value)} {problem}")
-
-
-def value_name(value: object) -> str:
-    """The name of a state, input, param or query."""
-    if not isinstance(value, str):
-        raise ValueError("a name is needed here. Put it in quotes")
-    if value in RESERVED:
-        raise ValueError(f"{value} is reserved in expressions. Choose another name")
-    if len(value) > MAX_NAME_LENGTH or not re.fullmatch(NAME_PATTERN, value):
-        raise ValueError(
-            f"an expression could not use the name {quoted(value)}. Start with a letter, and keep "
-            f"to {MAX_NAME_LENGTH} letters, digits and _"
-        )
-    return value
-
-
-def folded(text: str) -> str:
-    """Equal for texts that differ only in letter case or in how accents are stored."""
-    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def in_natural_order(names: Iterable[str]) -> list[str]:

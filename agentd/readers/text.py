@@ -7,12 +7,13 @@ column that nobody reads, and whoever needs the text refuses them.
 import codecs
 import io
 import re
+import unicodedata
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from stat import S_ISREG
 
-from agentd.config.limits import MAX_FILE_BYTES, MAX_LINE_LENGTH
+from agentd.readers.limits import MAX_FILE_BYTES, MAX_LINE_LENGTH
 from agentd.readers.place import Place
 
 UNDECODED = re.compile("[\udc80-\udcff]")
@@ -61,6 +62,11 @@ def read_lines(
                     if line != "\r\n" or not previous.endswith("\r"):
                         yield line.lstrip("\ufeff").rstrip("\r\n\x1a") + "\n"
                     previous = line
+
+
+def folded(text: str) -> str:
+    """Equal for texts that differ only in letter case or in how accents are stored."""
+    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def _marked_encoding(path: Path, start: bytes) -> str | None:

@@ -7,6 +7,7 @@ import pytest
 
 from agentd.config import limits, tables
 from agentd.query import limits as query_limits
+from agentd.readers import limits as file_limits
 
 DOCS = Path(__file__).parents[2] / "docs"
 REFERENCE = "".join(page.read_text("utf-8") for page in sorted(DOCS.glob("reference/*.md")))
@@ -43,7 +44,7 @@ def test_every_key_is_documented(table):
 def test_the_limits_are_those_of_the_code():
     table = (DOCS / "reference/limits.md").read_text("utf-8").split("\n## ")[1]
     stated = re.findall(r"^\| .* \| ([\d,]+)( MiB)?.* \|$", table, re.M)
-    actual = {**vars(limits), **vars(query_limits), "MAX_SECONDS": None}
+    actual = {**vars(limits), **vars(query_limits), **vars(file_limits), "MAX_SECONDS": None}
     assert sorted(int(n.replace(",", "")) << 20 * bool(mib) for n, mib in stated) == sorted(
         value for name, value in actual.items() if name.startswith("MAX_") and value
     )

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agentd.config.limits import MAX_FILE_BYTES
 from agentd.config.toml_file import to_toml
+from agentd.readers.limits import MAX_FILE_BYTES
 
 TEXT = '''# Température
 [network]

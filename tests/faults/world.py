@@ -32,7 +32,7 @@ _MOST_EVENTS, _MOST_TURNS = 200_000, 200
 _REMEMBERED = [
     (module, name, lru_cache(256)(getattr(module, name)))
     for module, name in (
-        (paillier, "FixedBase"),
+        (keys, "FixedBase"),
         (identities, "public_key"),
         (relay, "is_signed"),
         (relay, "is_address"),

@@ -58,7 +58,8 @@ def recording(
             if not archive.is_empty:
                 say(
                     f"{outcome} {phrases.counted(tally.steps, 'step')} of "
-                    f"{phrases.counted(len(tally.agents), 'agent')} in {duration(progress.elapsed)}."
+                    f"{phrases.counted(len(tally.agents), 'agent')} "
+                    f"in {duration(progress.elapsed)}."
                 )
                 say(f"Records are in {archive.folder}")
                 summary.show_last_values(tally)

@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
 
-from agentd.config.limits import MAX_TITLE_LINES
-from agentd.config.tables import NetworkTable
-from agentd.readers.agent_names import agent_name, folded
+from agentd.readers.agent_names import agent_name
+from agentd.readers.limits import MAX_TITLE_LINES
 from agentd.readers.place import Place, quoted
-from agentd.readers.text import UNDECODED, read_text
+from agentd.readers.text import UNDECODED, folded, read_text
 
 _START = {"source", "src", "from", "fbus", "start", "origin", "von"}
 _END = {"target", "dst", "dest", "destination", "to", "tbus", "end", "nach"}
@@ -28,13 +27,17 @@ class _Row(NamedTuple):
 
 
 def read_edges(
-    path: Path, table: NetworkTable, declared: Collection[str], warnings: list[str]
+    path: Path,
+    encoding: str | None,
+    has_header: bool | None,
+    declared: Collection[str],
+    warnings: list[str],
 ) -> list[tuple[str, str]]:
-    place, text = Place(path), read_text(path, table.graph_encoding)
+    place, text = Place(path), read_text(path, encoding)
     if text.lstrip().startswith("<"):
         return _graphml(place, text, warnings)
     rows = _rows(place, text)
-    start = _first_edge(place, rows, table.graph_header, declared)
+    start = _first_edge(place, rows, has_header, declared)
     header = rows[start - 1].cells if start else []
     rows = rows[start:]
     first, second = _end_columns(header) or (0, 1)

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from agentd.config.limits import MAX_TITLE_LINES
-from agentd.readers.agent_names import folded
+from agentd.readers.limits import MAX_TITLE_LINES
 from agentd.readers.numbers import is_number
 from agentd.readers.place import Place, listed, quoted
-from agentd.readers.text import UNDECODED, read_lines
+from agentd.readers.text import UNDECODED, folded, read_lines
 
 # The first serves a file of one column, in which a comma can only be part of a number.
 _DELIMITERS = ";,\t|"

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from agentd.config.tables import CsvTable
 from agentd.errors import ConfigError, RunError
 from agentd.query.network import Values
 from agentd.readers.numbers import DecimalEvidence, not_a_number, parse_number
@@ -92,11 +91,18 @@ class InputReader:
 
 
 def check_input(
-    header: Header, columns: Mapping[str, int], options: CsvTable, warnings: list[str]
+    header: Header,
+    columns: Mapping[str, int],
+    decimal: str | None,
+    blank_rows: str | None,
+    warnings: list[str],
 ) -> InputFile:
-    """Reads the file through, and refuses it if it is malformed or can be read in two ways."""
+    """Reads the file through, and refuses it if it is malformed or can be read in two ways.
+
+    `decimal` and `blank_rows` are None where the user has not settled them.
+    """
     place, evidence = Place(header.path), DecimalEvidence()
-    file = InputFile(header, columns, options.decimal or ".", options.blank_rows == "sit out")
+    file = InputFile(header, columns, decimal or ".", blank_rows == "sit out")
     # Columns that are not read and never empty, such as a time stamp.
     filled = [index for index in range(len(header.cells)) if index not in columns.values()]
     first_blank = inner_blank = None
@@ -109,7 +115,7 @@ def check_input(
         labels.add(line, cells)
         filled = [index for index in filled if index < len(cells) and cells[index]]
         for name, index in columns.items():
-            if options.decimal:
+            if decimal:
                 file.reading(line, name, cells[index])
             elif cells[index].lower() not in _NO_READING:
                 try:
@@ -119,7 +125,7 @@ def check_input(
     if not has_rows:
         raise header.place.error("no row follows the header. Add one for each step")
     warnings.extend(labels.doubts())
-    if inner_blank and options.blank_rows is None:
+    if inner_blank and blank_rows is None:
         choice = 'csv.blank_rows = "ignore" if it is no step, or "sit out" if it is one'
         if not filled:
             raise place.line(inner_blank).error(
@@ -130,7 +136,7 @@ def check_input(
         )
     # Files with semicolons or tabs come from countries with either mark.
     usual = "." if header.delimiter == "," or len(header.cells) == 1 else None
-    decimal = options.decimal or evidence.verdict(place, usual)
+    decimal = decimal or evidence.verdict(place, usual)
     return InputFile(header, columns, decimal, file.blank_rows_are_steps)
 
 

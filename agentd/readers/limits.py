@@ -1,0 +1,6 @@
+"""How large a file or a name may be. Each limit is far above real use."""
+
+MAX_FILE_BYTES = 4 * 2**20  # TOML and graph files; input files stream, and have no limit
+MAX_LINE_LENGTH = 2**17
+MAX_TITLE_LINES = 100
+MAX_NAME_LENGTH = 64
