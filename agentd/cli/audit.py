@@ -52,7 +52,7 @@ def audit(
 
     from agentd.audit import report
     from agentd.cli.common.loading import load_and_warn
-    from agentd.deploy.folders import AGENT_FILE
+    from agentd.config.file_names import AGENT_FILE
     from agentd.report.audit import show
     from agentd.report.terminal import complain, duration, note
 

@@ -24,7 +24,7 @@ def init(
     """
     from agentd import phrases
     from agentd.cli.common.loading import load_and_warn
-    from agentd.config.folder import write_folders
+    from agentd.deploy.folders import write_folders
 
     folders = write_folders(load_and_warn(scenario), out)
     say(f"Wrote the folders of {phrases.agents(folders)} in {out}.")

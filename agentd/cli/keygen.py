@@ -30,8 +30,9 @@ def keygen(
     Example:
       agentd keygen north --out sites --address north.example:7000 > north.entry
     """
-    from agentd.deploy.folders import KEY_FILE, NETWORK_FILE
-    from agentd.deploy.keys import create_key, public_entry, read_key
+    from agentd.config.file_names import KEY_FILE, NETWORK_FILE
+    from agentd.config.folder import read_key
+    from agentd.deploy.keys import create_key, public_entry
     from agentd.readers.agent_names import agent_name
 
     try:

@@ -35,7 +35,7 @@ def status(
     Example:
       agentd status sites/1
     """
-    from agentd.deploy.folders import AGENT_FILE
+    from agentd.config.file_names import AGENT_FILE
     from agentd.runtime.monitoring.status import read_status
 
     if not (folder / AGENT_FILE).exists():

@@ -7,19 +7,17 @@ from pathlib import Path
 
 from agentd.config.address import Address
 from agentd.config.definition import Definition, Entry
+from agentd.config.file_names import AGENT_FILE, KEY_FILE, NETWORK_FILE
 from agentd.config.inputs import find_readings
 from agentd.config.members import check_length, own_floor
 from agentd.config.network_file import load_network_file
 from agentd.config.tables import AgentFile
 from agentd.crypto.identity import Identity
-from agentd.deploy.folders import AGENT_FILE, KEY_FILE, NETWORK_FILE, write_folders
-from agentd.deploy.keys import read_key
 from agentd.protocol.settings import Settings
 from agentd.query.program import Program
 from agentd.readers.place import Place, listed, nearest
 from agentd.readers.readings.input_file import InputFile
-
-__all__ = ["AgentFolder", "load_folder", "write_folders"]
+from agentd.readers.text import read_text
 
 
 @dataclass(frozen=True)
@@ -79,6 +77,16 @@ def load_folder(path: Path) -> AgentFolder:
         input=readings.file,
         warnings=(*warnings, *_readable_by_others(path)),
     )
+
+
+def read_key(path: Path) -> Identity:
+    try:
+        return Identity.from_pem(read_text(path).encode("ascii", "replace"))
+    except ValueError:
+        raise Place(path).error(
+            "this is not an agentd key with its certificate. Restore the file, or make a new key "
+            "with agentd keygen"
+        ) from None
 
 
 def _load_identity(path: Path, name: str, certificate: bytes) -> Identity:

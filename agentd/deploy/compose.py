@@ -15,8 +15,8 @@ from ipaddress import IPv4Address, IPv6Address, ip_address
 from pathlib import Path
 
 from agentd.config.address import Address
+from agentd.config.file_names import AGENT_FILE, KEY_FILE, NETWORK_FILE
 from agentd.config.folder import AgentFolder, load_folder
-from agentd.deploy.folders import AGENT_FILE, KEY_FILE, NETWORK_FILE
 from agentd.readers.agent_names import in_natural_order
 from agentd.readers.place import Place
 from agentd.readers.text import UNDECODED

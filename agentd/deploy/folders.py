@@ -5,11 +5,13 @@ import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from agentd.config.address import Address
 from agentd.config.fields import certificate_text
+from agentd.config.file_names import AGENT_FILE, KEY_FILE, NETWORK_FILE
 from agentd.config.graph import edges_of
+from agentd.config.scenario import Scenario
 from agentd.config.toml_file import to_toml
 from agentd.crypto.identity import Identity
 from agentd.deploy.ports import free_addresses
@@ -17,16 +19,10 @@ from agentd.query.network import Member
 from agentd.readers.place import Place
 from agentd.readers.readings.input_file import InputFile
 
-if TYPE_CHECKING:
-    from agentd.config.scenario import Scenario
-
-NETWORK_FILE = "network.toml"
-AGENT_FILE = "agent.toml"
-KEY_FILE = "key.pem"
 INPUT_FILE = "input.csv"
 
 
-def write_folders(scenario: "Scenario", out: Path) -> dict[str, Path]:
+def write_folders(scenario: Scenario, out: Path) -> dict[str, Path]:
     """Writes `out`/NAME for every agent, with new keys, or raises ConfigError and writes none."""
     folders = {name: out / name for name in scenario.programs}
     identities = {name: Identity.generate() for name in folders}
@@ -85,7 +81,7 @@ def _clean_csv(file: InputFile) -> Iterator[str]:
         yield ",".join([str(step), *("" if v is None else repr(v) for v in row.values())]) + "\n"
 
 
-def _agent_document(scenario: "Scenario", name: str) -> dict[str, Any]:
+def _agent_document(scenario: Scenario, name: str) -> dict[str, Any]:
     source, listen = scenario.programs[name].source, scenario.listen.get(name)
     phases = [_filled(query=phase.queries, update=phase.updates) for phase in source.phases]
     has_file = name in scenario.inputs
@@ -101,7 +97,7 @@ def _agent_document(scenario: "Scenario", name: str) -> dict[str, Any]:
     }
 
 
-def _network_document(scenario: "Scenario", identities: Mapping[str, Identity]) -> dict[str, Any]:
+def _network_document(scenario: Scenario, identities: Mapping[str, Identity]) -> dict[str, Any]:
     network = scenario.network
     addresses = _with_free_ports(scenario)
     bounds = {name: _bounds(member) for name, member in network.members.items()}
@@ -136,7 +132,7 @@ def _bounds(member: Member) -> dict[str, Any]:
     return {name: list(map(float, v.bounds or ())) for name, v in member.variables.items()}
 
 
-def _lengths(scenario: "Scenario", agent: str) -> dict[str, Any]:
+def _lengths(scenario: Scenario, agent: str) -> dict[str, Any]:
     variables = scenario.network.members[agent].variables
     public = {name: variable.length for name, variable in variables.items()}
     return _filled(**{**scenario.programs[agent].source.inputs, **public})
@@ -156,7 +152,7 @@ def _filled(**entries: Any) -> dict[str, Any]:
     return {key: value for key, value in entries.items() if value}
 
 
-def _with_free_ports(scenario: "Scenario") -> dict[str, Address]:
+def _with_free_ports(scenario: Scenario) -> dict[str, Address]:
     taken = {address.port for address in (*scenario.addresses.values(), *scenario.listen.values())}
     free = free_addresses(taken)
     return {name: scenario.addresses.get(name) or next(free) for name in scenario.programs}

@@ -5,10 +5,9 @@ from pathlib import Path
 
 from agentd.config.address import Address
 from agentd.config.fields import certificate_text
+from agentd.config.file_names import KEY_FILE
 from agentd.crypto.identity import Identity
-from agentd.deploy.folders import KEY_FILE
 from agentd.readers.place import Place
-from agentd.readers.text import read_text
 
 
 def create_key(folder: Path) -> Identity:
@@ -44,16 +43,6 @@ def _write_new(path: Path, content: bytes) -> None:
     except OSError:
         path.unlink()
         raise
-
-
-def read_key(path: Path) -> Identity:
-    try:
-        return Identity.from_pem(read_text(path).encode("ascii", "replace"))
-    except ValueError:
-        raise Place(path).error(
-            "this is not an agentd key with its certificate. Restore the file, or make a new key "
-            "with agentd keygen"
-        ) from None
 
 
 def public_entry(name: str, identity: Identity, address: Address | None) -> str:

@@ -11,8 +11,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from agentd.config.folder import write_folders
 from agentd.config.scenario import Scenario
+from agentd.deploy.folders import write_folders
 from agentd.errors import ConfigError, RunError
 from agentd.lab.run_length import refuse_live_input
 from agentd.query.network import Values

@@ -2,8 +2,8 @@
 
 from agentd import phrases
 from agentd.advice.formula import formula
+from agentd.config.file_names import NETWORK_FILE
 from agentd.config.folder import AgentFolder
-from agentd.deploy.folders import NETWORK_FILE
 from agentd.report.fingerprint import spoken
 from agentd.report.scenario import explain_query
 from agentd.report.terminal import heading, item, say

@@ -9,8 +9,9 @@ from base64 import b64encode
 
 import pytest
 
-from agentd.config.folder import load_folder, write_folders
+from agentd.config.folder import load_folder
 from agentd.crypto.identity import Identity
+from agentd.deploy.folders import write_folders
 
 SCENARIO = """
 [network]

@@ -11,9 +11,10 @@ from pathlib import Path
 import pytest
 
 from agentd.cli.common.addresses import rerouted
-from agentd.config.folder import load_folder, write_folders
+from agentd.config.folder import load_folder
 from agentd.config.scenario import load_scenario
 from agentd.deploy.compose import compose_file
+from agentd.deploy.folders import write_folders
 from agentd.errors import ConfigError
 from tests.deploy.batteries import SCENARIO, count_right_results, records_of
 from tests.deploy.compose_tool import ROOT, compose_command, read_compose

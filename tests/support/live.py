@@ -1,7 +1,7 @@
 """Four meters whose readings a program passes in."""
 
-from agentd.config.folder import write_folders
 from agentd.config.scenario import load_scenario
+from agentd.deploy.folders import write_folders
 from tests.support.commands import write_scenario
 
 METERS = """

@@ -15,8 +15,9 @@ from itertools import combinations, pairwise
 
 import psutil
 
-from agentd.config.folder import load_folder, write_folders
+from agentd.config.folder import load_folder
 from agentd.config.scenario import load_scenario
+from agentd.deploy.folders import write_folders
 from tests.support.commands import wait_until, write_scenario
 
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from agentd.deploy.folders import AGENT_FILE
+from agentd.config.file_names import AGENT_FILE
 from agentd.query.step import Record
 from agentd.readers.agent_names import in_natural_order
 from agentd.readers.place import Place

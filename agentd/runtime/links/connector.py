@@ -9,8 +9,8 @@ from collections.abc import Coroutine, Sequence
 from functools import partial
 from typing import Any, Protocol
 
+from agentd.config.file_names import KEY_FILE
 from agentd.config.folder import AgentFolder
-from agentd.deploy.folders import KEY_FILE
 from agentd.runtime.links.complaints import Complaints
 from agentd.runtime.links.link import BACKLOG_BYTES, Link, Traffic
 from agentd.runtime.links.resolver import resolve
