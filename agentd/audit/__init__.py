@@ -1,1 +1,1 @@
-"""What a coalition can work out from its results. Start at `report`, then read `analysis`."""
+"""What a coalition can work out from its results. `analysis` runs the four stages in order."""

@@ -1,1 +1,1 @@
-"""Commands and what they print."""
+"""One file for each command: its options and exit status."""

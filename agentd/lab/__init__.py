@@ -1,1 +1,1 @@
-"""Whole networks on one machine."""
+"""A whole network on one machine: as daemons, or in plain arithmetic."""
