@@ -29,6 +29,7 @@ from agentd.cli import (
 )
 from agentd.errors import ConfigError, RunError
 from agentd.report.terminal import complain
+from agentd.version import VERSION
 
 COMMANDS: list[Callable[..., None]] = [
     demo.demo,
@@ -58,9 +59,7 @@ for _command in COMMANDS:
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"agentd {version('agentd')}")
+        print(f"agentd {VERSION}")
         raise typer.Exit
 
 

@@ -26,6 +26,7 @@ def show(found: Status) -> None:
         item("step time", f"{duration(found.last_step_seconds)} last, {duration(mean)} mean")
     item("traffic", f"{_size(found.bytes_sent)} sent, {_size(found.bytes_received)} received")
     item("network", spoken(bytes.fromhex(found.fingerprint)))
+    item("version", found.version)
     say()
     table(
         ["neighbour", "link", "at step", "steps absent"],

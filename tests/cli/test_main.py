@@ -1,7 +1,7 @@
 import os
 import subprocess
 import sys
-import tomllib
+from importlib.metadata import metadata
 
 import pytest
 
@@ -17,7 +17,7 @@ def test_help_has_an_example_and_fits_the_screen(command):
 
 
 def test_version():
-    project = tomllib.loads((CONFIGS.parent / "pyproject.toml").read_text())["project"]
+    project = metadata("agentd")
     assert agentd("--version").stdout == f"agentd {project['version']}\n"
 
 

@@ -7,6 +7,7 @@ from agentd.protocol.agent import Agent
 from agentd.query.step import Record
 from agentd.runtime.links.link import Traffic
 from agentd.runtime.monitoring.status import NeighborStatus, Status
+from agentd.version import VERSION
 
 
 class Monitor:
@@ -15,6 +16,7 @@ class Monitor:
         self._started = time.monotonic()
         self._step_started: float | None = None
         self._status = Status(
+            version=VERSION,
             agent=folder.program.name,
             fingerprint=folder.settings.fingerprint.hex(),
             step=step,

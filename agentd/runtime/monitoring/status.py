@@ -27,6 +27,7 @@ class Status(BaseModel):
     """Counts and times are since the daemon started."""
 
     format: int = 1
+    version: str = "0.1.0"  # the one release that does not say
     agent: str
     fingerprint: str
     uptime_seconds: float = 0
