@@ -3,7 +3,9 @@
 import os
 
 from agentd.config.scenario import Scenario
-from agentd.crypto.paillier.packing import Kind, Packing
+from agentd.crypto.engine import Kind
+from agentd.crypto.paillier.engine import pack
+from agentd.crypto.paillier.packing import Packing
 from agentd.protocol.assignment import Assignment
 from agentd.query.plan import Plan
 from agentd.query.program import Program
@@ -25,7 +27,7 @@ _NEIGHBORS_IN_TURN = 2
 
 def query_seconds(plan: Plan, key_bits: int) -> float:
     """CPU time for one evaluation, summed over the querier and its neighbours."""
-    packings = [Assignment(plan.sizes, name, key_bits).packing for name in plan.roster]
+    packings = [pack(Assignment(plan.sizes, name).layout, key_bits) for name in plan.roster]
     return _EXCHANGE * len(packings) + _paillier_seconds(packings, key_bits)
 
 

@@ -1,1 +1,1 @@
-"""Paillier, shares, sealing and fields. Knows nothing of queries or agents."""
+"""Shares, sealing, fields and the engines. Knows nothing of queries or agents."""

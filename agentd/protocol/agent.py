@@ -8,8 +8,8 @@ connected neighbour: the driver tells a dead one from a slow one, and reports it
 from enum import Enum, auto
 from typing import NamedTuple
 
+from agentd.crypto.engine import Engine
 from agentd.crypto.identity import Identity
-from agentd.crypto.paillier.keys import PrivateKey
 from agentd.crypto.resources import Resources
 from agentd.protocol.effects import Drop, Outbox, Write
 from agentd.protocol.links import Links
@@ -45,14 +45,12 @@ class Memory(NamedTuple):
 
 
 class Agent:
-    """`key` is a fresh Paillier key, or None if the program has no query."""
-
     def __init__(
         self,
         program: Program,
         settings: Settings,
         identity: Identity,
-        key: PrivateKey | None,
+        engine: Engine,
         memory: Memory,
         resources: Resources,
         now: float,
@@ -66,7 +64,7 @@ class Agent:
         self._end = LAST_STEP if settings.steps is None else settings.steps
         party = Party(program.name, program.network, settings, identity, resources, self.outbox)
         asks = [index for index, phase in enumerate(program.phases) if phase.queries]
-        self._links = Links(party, key, asks, self._offered)
+        self._links = Links(party, engine, asks, self._offered)
         self.peers = self._links.peers
         has_end = settings.steps is not None or bool(program.source.inputs)
         self._pace = Pace(settings, self.peers, len(program.network.members), has_end, now)

@@ -6,7 +6,7 @@ The querier and the neighbour each derive it from the public shape.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from agentd.crypto.paillier.packing import Entry, Kind, Output, Packing
+from agentd.crypto.engine import Entry, Kind, Layout, Output
 from agentd.query.shape import Entries
 from agentd.query.sizes import Sizes
 
@@ -34,7 +34,7 @@ class Closing(NamedTuple):
 class Assignment:
     """The vector c holds the shape's `coefficients`, in this order, and then the `closing` ones."""
 
-    def __init__(self, sizes: Sizes, neighbor: str, key_bits: int) -> None:
+    def __init__(self, sizes: Sizes, neighbor: str) -> None:
         self._sizes = sizes
         self._neighbor = neighbor
         self.is_distinguished = neighbor == sizes.distinguished
@@ -58,7 +58,7 @@ class Assignment:
                 if neighbor in factors and not self.is_distinguished:
                     for lane in range(sizes.field.lanes):
                         self._add_factor(e, t, lane, factors[neighbor])
-        self.packing = Packing(self._entries, self._outputs, key_bits, len(shape.roster))
+        self.layout = Layout(self._entries, self._outputs, len(shape.roster))
 
     def _enter(self, entries: Entries, magnitude_bits: int) -> None:
         shape = self._sizes.shape

@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
-from agentd.crypto.paillier.keys import PrivateKey
+from agentd.crypto.engine import Asker
 from agentd.protocol.messages import (
     Deal,
     Dealt,
@@ -59,10 +59,10 @@ class _Owed(NamedTuple):
 
 
 class Exchange:
-    def __init__(self, party: Party, key: PrivateKey) -> None:
+    def __init__(self, party: Party, asker: Asker) -> None:
         self.hub = Hub(party)
         self._party = party
-        self._key = key
+        self._asker = asker
         self._keyring = Keyring()
         # A new connection's keys wait for the next attempt: the one under way may hold a final
         # reply from the old connection, which only the old keys can unmask.
@@ -113,10 +113,12 @@ class Exchange:
         for question in questions:
             number, plan = question.query.number, question.plan
             if number not in self._definitions or not self._definitions[number].fits(question):
-                self._definitions[number] = Definition(self._party, question, phase, self._keyring)
+                self._definitions[number] = Definition(
+                    self._party, self._asker, question, phase, self._keyring
+                )
             digest = self.hub.digest(plan.roster)
             self._attempts[number, step, attempt] = Attempt(
-                self._party, self._key, question, self._definitions[number], step, attempt, digest
+                self._party, self._asker, question, self._definitions[number], step, attempt, digest
             )
 
     def receive(self, peer: str, response: Response) -> None:
@@ -150,8 +152,8 @@ class Exchange:
         return None
 
     def prepare(self) -> bool:
-        stock = sum(definition.encryptions_each_step for definition in self._definitions.values())
-        return self._key.prepare(stock, self._party.resources.random)
+        definitions = self._definitions.values()
+        return self._asker.prepare(end for each in definitions for end in each.ends.values())
 
     def _next_round(self) -> None:
         self._round = Round(self._round.value + 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from agentd.crypto.paillier.keys import PrivateKey
+from agentd.crypto.engine import Engine
 from agentd.crypto.shares import KEY_BYTES
 from agentd.protocol.exchange import Exchange
 from agentd.protocol.messages import (
@@ -30,15 +30,16 @@ class Links:
     def __init__(
         self,
         party: Party,
-        key: PrivateKey | None,
+        engine: Engine,
         asks: Sequence[int],
         offered: Callable[[int, int], Values | None],
     ) -> None:
         neighbors = party.network.members[party.name].neighbors
         self.peers = Peers(neighbors)
-        self.exchange = None if key is None else Exchange(party, key)
+        self._asker = engine.asker() if asks else None
+        self.exchange = None if self._asker is None else Exchange(party, self._asker)
         self._party = party
-        self._key = key
+        self._engine = engine
         self._asks = tuple(asks)
         self._offered = offered
         self._greetings: dict[str, Hello] = {}  # ours, until the peer's arrives
@@ -46,12 +47,12 @@ class Links:
         self._answered: dict[str, dict[int, int]] = {name: {} for name in neighbors}
 
     def open(self, peer: str, *, running: bool) -> None:
-        key, random = self._key, self._party.resources.random
+        asker, random = self._asker, self._party.resources.random
         self._greetings[peer] = hello = Hello(
             fingerprint=self._party.settings.fingerprint,
             running=running,
             asks=self._asks,
-            paillier=None if key is None else key.public_parts(),
+            engine=None if asker is None else asker.introduction,
             key_as_querier=random.randbytes(KEY_BYTES),
             key_as_neighbor=random.randbytes(KEY_BYTES),
         )
@@ -101,7 +102,9 @@ class Links:
                 "Give both sites the same network.toml"
             )
         if theirs.asks:
-            self._services[peer] = Service(self._party, peer, ours, theirs, self._answered[peer])
+            self._services[peer] = Service(
+                self._party, self._engine, peer, ours, theirs, self._answered[peer]
+            )
         if self.exchange:
             self.exchange.connect(peer, ours, theirs)
         self.peers.add(peer, theirs)

@@ -33,7 +33,7 @@ class PeerError(Exception):
 
 
 class _Message(BaseModel):
-    model_config = ConfigDict(frozen=True, strict=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, strict=True, extra="forbid", populate_by_name=True)
 
     def __repr_args__(self) -> list[tuple[str, object]]:
         # Some messages hold keys, which must not reach a log through a stray repr.
@@ -47,9 +47,9 @@ class Hello(_Message):
     wire: int = WIRE_VERSION
     fingerprint: Bytes32
     running: bool  # the sender had stopped waiting for neighbours before this connection
-    # The phases in which the sender has queries, and its Paillier key (N, h) if it has any.
+    # The phases in which the sender has queries, and its engine's introduction if it has any.
     asks: tuple[PhaseNumber, ...] = Field(max_length=MAX_PHASES, fail_fast=True)
-    paillier: tuple[bytes, bytes] | None
+    engine: Numbers | None = Field(validation_alias="paillier", serialization_alias="paillier")
     # κ[sender, recipient], for the sender's queries and for the recipient's.
     key_as_querier: Key
     key_as_neighbor: Key
@@ -155,7 +155,7 @@ _MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discrimina
 
 
 def encode(message: Message) -> bytes:
-    return bytes(msgpack.packb(message.model_dump()))
+    return bytes(msgpack.packb(message.model_dump(by_alias=True)))
 
 
 def decode(data: bytes) -> Message:

@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping
 
+from agentd.crypto.engine import Helper, Operands
 from agentd.crypto.field import to_fixed
-from agentd.crypto.paillier.inner_products import Answerer, Operands
-from agentd.crypto.paillier.keys import PublicKey
 from agentd.crypto.resources import Randomness
 from agentd.crypto.shares import Shares
 from agentd.protocol.assignment import Assignment, Task
@@ -17,11 +16,11 @@ from agentd.query.sizes import Sizes
 class Duty:
     """Answers one query, as one Define describes it."""
 
-    def __init__(self, name: str, sizes: Sizes, key: PublicKey, define: Define) -> None:
+    def __init__(self, name: str, sizes: Sizes, helper: Helper, define: Define) -> None:
         self.sizes = sizes
         self.phase = define.phase
-        self.assignment = Assignment(sizes, name, key.bits)
-        self._answerer = Answerer(key, self.assignment.packing, define.coefficients)
+        self.assignment = Assignment(sizes, name)
+        self.end = helper.answering(self.assignment.layout, define.coefficients)
         self._name = name
         self._features = {i: f for (agent, i), f in sizes.features.items() if agent == name}
         # The querier multiplies the total by 2^(S - 2f), so what is at scale 2^S is divided first.
@@ -55,7 +54,7 @@ class Duty:
             else self.masked_factor(task, task.term, features, shares)
             for task in self.assignment.tasks
         ]
-        return self._answerer.answer(request.coefficients, operands, random)
+        return self.end.answer(request.coefficients, operands)
 
     def dither(self, random: Randomness) -> int:
         """Drowns the result's bits below 2^-f, from which the inputs could be read."""

@@ -4,10 +4,8 @@ from collections.abc import Mapping, Sequence
 
 from gmpy2 import mpq
 
+from agentd.crypto.engine import Asker
 from agentd.crypto.field import shift_rounding
-from agentd.crypto.paillier.inner_products import Answer, open_answers, read_answer, write_entries
-from agentd.crypto.paillier.keys import PrivateKey
-from agentd.crypto.paillier.packing import Kind
 from agentd.crypto.shares import SEAL_BYTES, Shares
 from agentd.protocol.assignment import Assignment
 from agentd.protocol.masks import Masking
@@ -22,21 +20,17 @@ from agentd.query.step import Question
 class Definition:
     """A query as its roster knows it. It is made again only when it no longer `fits`."""
 
-    def __init__(self, party: Party, question: Question, phase: int, keyring: Keyring) -> None:
+    def __init__(
+        self, party: Party, asker: Asker, question: Question, phase: int, keyring: Keyring
+    ) -> None:
         plan = question.plan
         self._present, self._shape = question.present, plan.shape
         self.phase = phase
-        self.assignments = {
-            name: Assignment(plan.sizes, name, party.network.key_bits) for name in plan.roster
-        }
+        self.assignments = {name: Assignment(plan.sizes, name) for name in plan.roster}
+        self.ends = {name: asker.asking(each.layout) for name, each in self.assignments.items()}
         number = question.query.number
         self.masking = Masking(party.name, party.name, number, phase, plan.sizes, keyring)
         self.told: set[str] = set()
-        self.encryptions_each_step = sum(
-            entry.kind is Kind.FRESH
-            for assignment in self.assignments.values()
-            for entry in assignment.packing.entries
-        )
 
     def fits(self, question: Question) -> bool:
         """Neighbours see each new Define, so this goes by public facts, never by a value."""
@@ -50,7 +44,7 @@ class Attempt:
     def __init__(
         self,
         party: Party,
-        key: PrivateKey,
+        asker: Asker,
         question: Question,
         definition: Definition,
         step: int,
@@ -60,13 +54,13 @@ class Attempt:
         self.question = question
         self.definition = definition
         self._party = party
-        self._key = key
+        self._asker = asker
         self._plan = question.plan
         self._label = (question.query.number, step, attempt)
         self._keys_digest = keys_digest
         self._drawn: dict[str, bytes] = {}
         self._lots: dict[str, Mapping[str, bytes]] = {}  # by sender, then recipient
-        self._answers: dict[str, Answer] = {}
+        self._answers: dict[str, object] = {}
         self._shares: Shares | None = None
         self._sums: list[list[int]] = []  # the running total, for each element and lane
 
@@ -139,9 +133,8 @@ class Attempt:
                 raise PeerError("it dealt shares that are too long")
             self._lots[neighbor] = response.lots
             return
-        packing = self.definition.assignments[neighbor].packing
         try:
-            self._answers[neighbor] = read_answer(self._key, packing, response.parts)
+            self._answers[neighbor] = self.definition.ends[neighbor].read(response.parts)
         except ValueError as error:
             raise PeerError(str(error)) from None
 
@@ -165,10 +158,7 @@ class Attempt:
             for number, (_, bits) in assignment.coefficients.items()
             if plan.shape.varies[number] == fresh
         ]
-        random = self._party.resources.random
-        return write_entries(
-            self._key, assignment.packing, [*values, *closing], fresh=fresh, random=random
-        )
+        return self.definition.ends[neighbor].write([*values, *closing], fresh=fresh)
 
     def _open(self) -> dict[tuple[int, int], list[int]]:
         """Adds the sum parts received to the total, and returns the product of the factors."""
@@ -176,8 +166,7 @@ class Attempt:
         self._sums = self._sums or [list(lanes) for lanes in shares.additive]
         products = {place: list(lanes) for place, lanes in shares.multiplicative.items()}
         assignments = [self.definition.assignments[name] for name in self._answers]
-        answers = list(zip((a.packing for a in assignments), self._answers.values(), strict=True))
-        opened = open_answers(self._key, answers, self._party.resources)
+        opened = self._asker.open(list(self._answers.values()))
         self._answers.clear()
         for assignment, values in zip(assignments, opened, strict=True):
             for (e, t, lane, *_), value in zip(assignment.tasks, values, strict=True):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from agentd.crypto.paillier.keys import PublicKey
+from agentd.crypto.engine import Engine
 from agentd.crypto.shares import Shares
 from agentd.protocol.masks import Masking
 from agentd.protocol.messages import (
@@ -33,12 +33,21 @@ class Service:
     """
 
     def __init__(
-        self, party: Party, querier: str, ours: Hello, theirs: Hello, answered: dict[int, int]
+        self,
+        party: Party,
+        engine: Engine,
+        querier: str,
+        ours: Hello,
+        theirs: Hello,
+        answered: dict[int, int],
     ) -> None:
         self._party = party
         self._querier = querier
         self._answered = answered
-        self._key = _paillier_key(theirs, party.network.key_bits)
+        try:
+            self._helper = engine.helper(theirs.engine or ())
+        except ValueError as error:
+            raise PeerError(str(error)) from None
         self.spoke = Spoke(party, querier)
         self.spoke.keyring.set_pair(querier, ours.key_as_neighbor, theirs.key_as_querier)
         self._duties: dict[int, tuple[Duty, Masking]] = {}
@@ -56,7 +65,7 @@ class Service:
             raise PeerError("it chose a distinguished neighbour out of the public order")
         try:
             sizes = Sizes(define.shape, define.distinguished, party.network)
-            duty = Duty(party.name, sizes, self._key, define)
+            duty = Duty(party.name, sizes, self._helper, define)
         except (ExpressionError, ValueError):
             raise PeerError("it defined a query that cannot be computed") from None
         masking = Masking(
@@ -86,9 +95,7 @@ class Service:
         self._party.outbox.send(self._querier, response)
 
     def prepare(self) -> bool:
-        duties = [duty for duty, _ in self._duties.values()]
-        stock = sum(len(duty.assignment.packing.bundles) for duty in duties)
-        return self._key.prepare(stock, self._party.resources.random)
+        return self._helper.prepare(duty.end for duty, _ in self._duties.values())
 
     def _respond(
         self, asked: Deal | Request, duty: Duty, masking: Masking, values: Values | None
@@ -145,13 +152,3 @@ class Service:
         if label != request.label:
             raise PeerError("it asked for a reply before shares were dealt")
         return masking.from_lots(request.step, request.attempt, drawn, request.lots)
-
-
-def _paillier_key(hello: Hello, key_bits: int) -> PublicKey:
-    modulus, h = (int.from_bytes(part) for part in hello.paillier or (b"", b""))
-    if modulus.bit_length() != key_bits or modulus % 2 == 0:
-        raise PeerError(f"its Paillier key does not have the network's {key_bits} bits")
-    try:
-        return PublicKey(modulus, h)
-    except ValueError:
-        raise PeerError("its Paillier key is malformed") from None

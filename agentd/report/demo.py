@@ -7,7 +7,7 @@ from importlib.resources import as_file, files
 from agentd import phrases
 from agentd.advice.formula import public_shape
 from agentd.config.scenario import Scenario, load_scenario
-from agentd.crypto.paillier.packing import Kind
+from agentd.crypto.engine import Kind
 from agentd.errors import RunError
 from agentd.lab.signals import stop_on_signals
 from agentd.lab.simulate import simulate
@@ -91,7 +91,7 @@ def _compare(private: Sequence[Record], plain: Sequence[Record]) -> None:
 
 
 def _show_views(host: Program, query: Query) -> None:
-    plan, key_bits = query.full_plan, host.network.key_bits
+    plan = query.full_plan
     shape, querier = plan.shape, host.name
     heading(f"What each party saw of {querier}'s query {query.name}")
     item(
@@ -107,7 +107,7 @@ def _show_views(host: Program, query: Query) -> None:
         "and not the result.",
     )
     for name in plan.roster:
-        entries = Assignment(plan.sizes, name, key_bits).packing.entries
+        entries = Assignment(plan.sizes, name).layout.entries
         kinds = [entry.kind for entry in entries]
         received = [
             f"{phrases.counted(kinds.count(kind), 'ciphertext')} {when}"

@@ -10,7 +10,7 @@ from functools import partial
 from queue import Empty, SimpleQueue
 
 from agentd.config.folder import AgentFolder
-from agentd.crypto.paillier.keys import PrivateKey
+from agentd.crypto.paillier.engine import Paillier
 from agentd.crypto.resources import Resources
 from agentd.protocol.agent import Agent, Stage
 from agentd.protocol.effects import Drop, Send, Spend, Write
@@ -94,12 +94,10 @@ class Worker:
 
     def _new_agent(self, resources: Resources) -> Agent:
         folder, program = self._folder, self._folder.program
-        key = None
-        if program.queries:
-            key = PrivateKey.generate(program.network.key_bits, resources.random)
+        engine = Paillier(program.network.key_bits, resources)
         memory = self._journal.memory
         return Agent(
-            program, folder.settings, folder.identity, key, memory, resources, time.monotonic()
+            program, folder.settings, folder.identity, engine, memory, resources, time.monotonic()
         )
 
     def _turn(self, agent: Agent) -> None:

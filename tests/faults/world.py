@@ -23,7 +23,7 @@ from agentd.protocol.messages import encode
 from agentd.protocol.settings import Settings
 from tests.faults.ledger import Ledger, require
 from tests.faults.roles import KEY_BITS, reading
-from tests.support.wiring import identity, paillier_key
+from tests.support.wiring import engine_with, identity, paillier_key
 
 NOT_YET = object()  # from a feed that has no readings so far
 _OPENED, _CLOSED = object(), object()
@@ -185,8 +185,15 @@ class World:
         program, key = self.cast.programs[site.name], None
         if program.queries:
             key = paillier_key(f"{site.name}{site.life % 2}", KEY_BITS)
+        engine = engine_with(key, KEY_BITS, self._resources)
         site.agent = Agent(
-            program, self.settings, identity(site.name), key, site.memory, self._resources, self.now
+            program,
+            self.settings,
+            identity(site.name),
+            engine,
+            site.memory,
+            self._resources,
+            self.now,
         )
         for peer in self.cast.neighbors[site.name]:
             self._call_later(site, peer, 0)

@@ -9,7 +9,7 @@ from agentd.crypto.resources import Resources
 from agentd.protocol.agent import Agent, Memory
 from agentd.protocol.messages import Deal, Dealt, PeerError, Refusal, Reply, decode, encode
 from tests.fuzz import expressions
-from tests.support.wiring import Wiring, identity, star
+from tests.support.wiring import Wiring, engine_with, identity, star
 
 WORDS = [b"\xc0", b"\xc1", b"\xdd\xff\xff\xff\xff", b"\xd6\xff", *expressions.WORDS]
 _QUERY = "x*x[2]*sin(x[3]) + v[2] - 2*v[3]^2"
@@ -103,4 +103,5 @@ def _agent(wiring, name):
     """Seeded, so that the recorded messages fit the keys of every agent made here."""
     program = _programs()[name]
     memory, resources = Memory(program.source.state), Resources(Random(name))
-    return Agent(program, wiring.settings, identity(name), wiring.keys[name], memory, resources, 0)
+    engine = engine_with(wiring.keys[name], program.network.key_bits, resources)
+    return Agent(program, wiring.settings, identity(name), engine, memory, resources, 0)

@@ -58,7 +58,7 @@ def least_flooding_margin():
     margins = []
     for neighbor in "23456":
         answers = view.answers_of(neighbor)
-        layout = answers[0].assignment.packing
+        layout = answers[0].assignment.layout
         assert answers[0].sizes.field.lanes > 1
         for index, (prime, positions, limits, _) in enumerate(layout.outputs):
             reach = sum(layout.entries[p].limit * e for p, e in zip(positions, limits, strict=True))

@@ -6,8 +6,8 @@ from dataclasses import replace
 import pytest
 from gmpy2 import mpz
 
+from agentd.crypto.engine import Kind
 from agentd.crypto.paillier.keys import PrivateKey, PublicKey
-from agentd.crypto.paillier.packing import Kind
 from agentd.protocol.assignment import Assignment
 from agentd.protocol.messages import Define, Hello, Request, encode
 from agentd.query import resolve
@@ -34,7 +34,7 @@ def remove_encryption(monkeypatch):
 def readable_by(name, wiring, secrets):
     """Which of `secrets` stand in a neighbour's messages: as text, a float or in fixed point."""
     messages = [message for _, _, message in seen_by(name, wiring)]
-    [modulus] = [int.from_bytes(m.paillier[0]) for m in messages if isinstance(m, Hello) and m.asks]
+    [modulus] = [int.from_bytes(m.engine[0]) for m in messages if isinstance(m, Hello) and m.asks]
     parts = [p for m in messages if isinstance(m, Define | Request) for p in m.coefficients]
     unblinded = {c // modulus for c in map(int.from_bytes, parts) if c % modulus == 1}
     data = b"".join(map(encode, messages))
@@ -138,7 +138,7 @@ def test_a_public_weighted_sum_has_no_ciphertext_and_is_still_masked(public):
         for part in (*answer.define.coefficients, *answer.request.coefficients, *answer.reply.parts)
     ]
     assert {len(part) == 256 for part in parts} == {not public}
-    kinds = {entry.kind for answer in answers for entry in answer.assignment.packing.entries}
+    kinds = {entry.kind for answer in answers for entry in answer.assignment.layout.entries}
     assert kinds == {Kind.CLEAR if public else Kind.REUSED}
     for name in NEIGHBORS:
         values = [answer.values[0] for answer in answers if answer.neighbor == name]

@@ -11,7 +11,7 @@ from agentd.protocol.messages import Define, Refusal, Reply, Request, encode
 from agentd.protocol.service import Service
 from agentd.query.network import Network
 from agentd.query.program import PhaseSource, Program
-from tests.support.wiring import Wiring, identity, star
+from tests.support.wiring import Wiring, engine_with, identity, star
 
 STATES = {"1": {"x": 0.0}, "2": {"x": 2.0}, "3": {"x": 3.0}, "4": {"x": 4.0}}
 BOUNDS = {"x": (0, 5)}
@@ -177,7 +177,13 @@ def restart(wiring, programs, name, spent=-1):
     """The agent comes back with no record, and with this mark of what is spent."""
     memory = Memory(programs[name].source.state, spent=spent)
     wiring.agents[name] = Agent(
-        programs[name], wiring.settings, identity(name), wiring.keys[name], memory, Resources(), 0
+        programs[name],
+        wiring.settings,
+        identity(name),
+        engine_with(wiring.keys[name], 1024, Resources()),
+        memory,
+        Resources(),
+        0,
     )
 
 

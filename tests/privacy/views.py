@@ -5,6 +5,7 @@ from fractions import Fraction
 from math import comb
 from typing import NamedTuple
 
+from agentd.crypto.paillier.engine import pack
 from agentd.crypto.paillier.packing import Slot
 from agentd.protocol.assignment import Assignment, Task
 from agentd.protocol.masks import Masking
@@ -147,7 +148,7 @@ class QuerierView:
         for sender, recipient, message in self.messages:
             if isinstance(message, Define):
                 sizes = Sizes(message.shape, message.distinguished, self.network)
-                assignment = Assignment(sizes, recipient, self.network.key_bits)
+                assignment = Assignment(sizes, recipient)
                 defined[recipient, message.query] = (message, sizes, assignment)
             elif isinstance(message, Request):
                 requests[recipient, message.label] = (message, *defined[recipient, message.query])
@@ -157,7 +158,7 @@ class QuerierView:
                 yield Answered(sender, define, request, message, sizes, assignment, values)
 
     def _open(self, assignment, reply):
-        packing, parts = assignment.packing, iter(reply.parts)
+        packing, parts = pack(assignment.layout, self.network.key_bits), iter(reply.parts)
         found = {}
         for bundle in packing.bundles:
             plaintext = self.decrypt(next(parts))

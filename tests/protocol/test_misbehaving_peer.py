@@ -155,9 +155,9 @@ def with_features(shape, text):
 WRONG = [
     ("hello", "fingerprint", flipped, "network file differs"),
     ("hello", "wire", lambda version: version + 1, "Install the same release"),
-    ("hello", "paillier", lambda key: None, "Paillier key does not have"),
-    ("hello", "paillier", lambda key: (key[0][1:], key[1]), "Paillier key does not have"),
-    ("hello", "paillier", lambda key: (key[0], key[0]), "Paillier key is malformed"),
+    ("hello", "engine", lambda key: None, "Paillier key does not have"),
+    ("hello", "engine", lambda key: (key[0][1:], key[1]), "Paillier key does not have"),
+    ("hello", "engine", lambda key: (key[0], key[0]), "Paillier key is malformed"),
     ("hello", "key_as_querier", lambda key: key[1:], "malformed"),
     ("offer", "signature", flipped, "did not make"),
     ("offer", "address", flipped, "did not make"),

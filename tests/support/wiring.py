@@ -4,6 +4,7 @@ from collections import defaultdict, deque
 from functools import cache
 
 from agentd.crypto.identity import Identity
+from agentd.crypto.paillier.engine import Paillier
 from agentd.crypto.paillier.keys import PrivateKey
 from agentd.crypto.resources import Resources
 from agentd.protocol.agent import Agent, Memory, Stage
@@ -18,6 +19,16 @@ from agentd.query.program import PhaseSource, Program, Source
 @cache
 def paillier_key(name, bits):
     return PrivateKey.generate(bits, Resources().random)
+
+
+def engine_with(key, bits, resources):
+    """Paillier with a key that is made already: tests share keys, and look inside ciphertexts."""
+
+    class Keyed(Paillier):
+        def new_key(self):
+            return key
+
+    return Keyed(bits, resources)
 
 
 @cache
@@ -66,7 +77,7 @@ class Wiring:
                 program,
                 self.settings,
                 identity(name),
-                self.keys[name],
+                engine_with(self.keys[name], network.key_bits, Resources()),
                 Memory(program.source.state),
                 Resources(),
                 0,

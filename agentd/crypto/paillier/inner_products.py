@@ -1,5 +1,4 @@
-"""All that the protocol asks of Paillier: one party holds c, the other e and b, and the first
-learns c·e + b mod Ω, and nothing more.
+"""Computes c·e + b under the key of the party that holds c.
 
 Readers raise ValueError for data that does not fit the packing.
 """
@@ -10,21 +9,15 @@ from typing import NamedTuple
 
 from gmpy2 import invert, mpz, powmod
 
+from agentd.crypto.engine import Kind, Operands
 from agentd.crypto.paillier.fixed_base import FixedBase
 from agentd.crypto.paillier.keys import PrivateKey, PublicKey
-from agentd.crypto.paillier.packing import Bundle, Kind, Packing
+from agentd.crypto.paillier.packing import Bundle, Packing
 from agentd.crypto.paillier.powers import product_of_powers
 from agentd.crypto.resources import Resources
 
 # Table entries for one packing: 6 MB at 2048 bits.
 _TABLE_BUDGET = 8192
-
-
-class Operands(NamedTuple):
-    """e and b for one output."""
-
-    exponents: Sequence[int]
-    addend: int
 
 
 class Answer(NamedTuple):

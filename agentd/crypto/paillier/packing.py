@@ -2,34 +2,12 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from enum import Enum, auto
 from random import Random
 from typing import NamedTuple
 
+from agentd.crypto.engine import Entry, Kind, Output
+
 FLOODING_BITS = 48
-
-
-class Kind(Enum):
-    """How an entry of the vector c reaches the party that answers."""
-
-    CLEAR = auto()
-    REUSED = auto()  # encrypted once, so worth a table
-    FRESH = auto()  # encrypted anew for each answer
-
-
-class Entry(NamedTuple):
-    kind: Kind
-    limit: int  # on its absolute value
-
-
-class Output(NamedTuple):
-    """One value Σ c[position]·e + b modulo `modulus`, with a limit on each |e|."""
-
-    modulus: int
-    positions: Sequence[int]
-    exponent_limits: Sequence[int]
-    # Outputs of different answers that name the same total are only needed as their sum.
-    total: Hashable = None
 
 
 class Slot(NamedTuple):

@@ -3,15 +3,10 @@ from random import Random
 
 import pytest
 
+from agentd.crypto.engine import Entry, Kind, Operands, Output
 from agentd.crypto.field import Field
-from agentd.crypto.paillier.inner_products import (
-    Answerer,
-    Operands,
-    open_answers,
-    read_answer,
-    write_entries,
-)
-from agentd.crypto.paillier.packing import Entry, Kind, Output, Packing
+from agentd.crypto.paillier.inner_products import Answerer, open_answers, read_answer, write_entries
+from agentd.crypto.paillier.packing import Packing
 from agentd.crypto.resources import Resources
 from tests.support.wiring import paillier_key
 
