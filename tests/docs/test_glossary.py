@@ -8,7 +8,7 @@ from tests.docs.glossary import missing_links
 
 ROOT = Path(__file__).parents[2]
 GLOSSARY = ROOT / "docs" / "glossary.md"
-PAGES = sorted({ROOT / "README.md", *ROOT.glob("docs/*/*.md"), ROOT / "docs/tutorial.md"})
+PAGES = sorted({*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")} - {GLOSSARY})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

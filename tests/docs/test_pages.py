@@ -1,4 +1,4 @@
-"""Runs every fenced code block of README.md and docs/**/*.md, and checks their relative links.
+"""Runs every fenced code block of *.md and docs/**/*.md, and checks their relative links.
 
 Each page gets a scratch folder that holds only a copy of configs/. Its blocks run there in page
 order, so files carry over from block to block, but `cd` and shell variables do not. What a page
@@ -30,7 +30,7 @@ from tests.docs.reader import follow
 from tests.support.commands import CONFIGS
 
 ROOT = CONFIGS.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
