@@ -125,6 +125,12 @@ class Definition:
         self, network: Network, inputs: Mapping[str, int | None], hints: Mapping[str, str]
     ) -> Program:
         """`hints` has a line to add to the message of an expression that uses a given name."""
+        if network.grid is not None and "time" in inputs:
+            raise self.entry.error(
+                self.entry.origin("readings" if self.table.readings else "input"),
+                "with network.start, time is when a reading was taken, so no reading can have "
+                "that name. Rename it",
+            )
         source = Source(
             state=self.table.state,
             params=self.params,

@@ -3,8 +3,11 @@
 import re
 from base64 import b64decode, b64encode
 from collections.abc import Callable
+from contextlib import suppress
+from datetime import date, datetime
 from math import isfinite
 from typing import Annotated, TypeVar
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import PlainValidator
 
@@ -163,6 +166,24 @@ def _encoding(value: object) -> str:
     return name
 
 
+def _time(value: object) -> datetime:
+    if isinstance(value, date | str):
+        with suppress(ValueError):
+            return datetime.fromisoformat(str(value))
+    raise ValueError("this is not a date and time. Write one such as 2026-03-29T00:00:00+01:00")
+
+
+def _zone(value: object) -> ZoneInfo:
+    name = _text(value)
+    # These two are files among the zones, and mean another zone at each site.
+    if name not in ("localtime", "posixrules"):
+        with suppress(ZoneInfoNotFoundError, ValueError, OSError):
+            return ZoneInfo(name)
+    raise ValueError(
+        f'there is no time zone {quoted(name)}. Give an IANA name, such as "Europe/Berlin" or "UTC"'
+    )
+
+
 def _listen(value: object) -> Address:
     if not isinstance(value, str):
         raise ValueError('an address is text with a host and a port. Write "127.0.0.1:7001"')
@@ -199,6 +220,8 @@ Text = Annotated[str, PlainValidator(_text)]
 Expression = Annotated[str, PlainValidator(_expression)]
 FilePath = Annotated[str, PlainValidator(_path)]
 Encoding = Annotated[str, PlainValidator(_encoding)]
+Time = Annotated[datetime, PlainValidator(_time)]
+Zone = Annotated[ZoneInfo, PlainValidator(_zone)]
 StateValue = Annotated[Value, PlainValidator(_value)]
 ParamValue = Annotated[Param, PlainValidator(_param)]
 Bounds = Annotated[tuple[float, float], PlainValidator(_bounds)]

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from agentd.config.address import Address
+from agentd.config.clock import build_grid
 from agentd.config.definition import Entry
 from agentd.config.graph import Graph
 from agentd.config.tables import NetworkTable, PublicTable
@@ -31,7 +32,8 @@ def build_network(
                 "REVEALS that neighbour's value. Use 2 or more for private data"
             )
         )
-    return Network(members, table.precision, table.key_bits, table.min_neighbors)
+    grid = build_grid(table, file)
+    return Network(members, table.precision, table.key_bits, table.min_neighbors, grid)
 
 
 def build_member(

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from agentd.config.address import Address
+from agentd.config.clock import deadline_of
 from agentd.config.definition import Entry
 from agentd.config.fields import certificate_text
 from agentd.config.graph import Graph, edges_of, load_graph
@@ -15,6 +17,7 @@ from agentd.config.members import build_member, build_network, distinct_addresse
 from agentd.config.tables import NetworkAgent, NetworkFile, Table, VariablesTable
 from agentd.crypto.identity import public_key
 from agentd.protocol.settings import Settings
+from agentd.query.grid import Grid, time_text
 from agentd.query.network import Network
 from agentd.readers.place import Place, listed
 
@@ -46,16 +49,19 @@ def load_network_file(path: Path, warnings: list[str]) -> PublicNetwork:
     for name, entry in entries.items():
         lengths = {variable: entry.table.lengths.get(variable) for variable in entry.table.bounds}
         members[name] = build_member(entry, graph, table.min_neighbors, lengths)
+    network = build_network(table, place, members, warnings)
     settings = Settings(
         certificates=_distinct_certificates(entries),
-        fingerprint=_fingerprint(file, graph),
+        fingerprint=_fingerprint(file, graph, network.grid),
         steps=table.steps,
         period=table.period,
         timeout=table.timeout,
         startup_timeout=table.startup_timeout,
         shares=table.shares,
+        delay=table.delay,
+        catch_up=table.catch_up,
+        deadline=deadline_of(table),
     )
-    network = build_network(table, place, members, warnings)
     return PublicNetwork(network, graph, settings, distinct_addresses(entries.values()), entries)
 
 
@@ -71,7 +77,7 @@ def _distinct_certificates(entries: Mapping[str, Entry[NetworkAgent]]) -> dict[s
     return {name: entry.table.certificate for name, entry in entries.items()}
 
 
-def _fingerprint(file: NetworkFile, graph: Graph) -> bytes:
+def _fingerprint(file: NetworkFile, graph: Graph, grid: Grid | None) -> bytes:
     """Peers of different releases compare this, so the canonical form must never change.
 
     Keys at their default are left out, which lets later releases add optional ones.
@@ -80,6 +86,8 @@ def _fingerprint(file: NetworkFile, graph: Graph) -> bytes:
     settings = content["network"].items()
     content["network"] = {key: value for key, value in settings if not key.startswith("graph")}
     content["network"]["edges"] = sorted(sorted(edge) for edge in edges_of(graph))
+    if grid is not None:
+        content["network"]["start"] = time_text(grid.start)
     return sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).digest()
 
 
@@ -90,7 +98,7 @@ def _canonical(value: Any) -> Any:
             return {key: _canonical(entry) for key, entry in value if entry != fields[key].default}
         case dict():
             return {key: _canonical(entry) for key, entry in value.items()}
-        case Address():
+        case Address() | ZoneInfo():
             return str(value)
         case bytes():
             return certificate_text(value)

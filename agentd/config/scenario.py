@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 from agentd.config.address import Address
 from agentd.config.definition import Definition, Entry, not_a_query
@@ -35,6 +36,11 @@ class Scenario:
     warnings: tuple[str, ...]
     # For each agent, the default params that it does not use.
     spare_params: Mapping[str, Collection[str]] = field(default_factory=dict)
+    # As written; `start` is in `network.grid`.
+    timezone: ZoneInfo | None = None
+    delay: float = 0
+    catch_up: bool = True
+    deadline: float | None = None
 
 
 def load_scenario(path: Path) -> Scenario:
@@ -72,6 +78,10 @@ def load_scenario(path: Path) -> Scenario:
         timeout=settings.timeout,
         startup_timeout=settings.startup_timeout,
         shares=settings.shares,
+        timezone=settings.timezone,
+        delay=settings.delay,
+        catch_up=settings.catch_up,
+        deadline=settings.deadline,
         programs=programs,
         inputs={name: found.file for name, found in readings.items() if found.file},
         addresses=distinct_addresses(entries.values()),

@@ -68,6 +68,11 @@ class NetworkTable(Table):
     graph_encoding: fields.Encoding | None = None
     steps: Annotated[int, whole(1, LAST_STEP)] | None = None
     period: Annotated[float, seconds(may_be_zero=True)] = 0.0
+    start: fields.Time | None = None
+    timezone: fields.Zone | None = None
+    delay: Annotated[float, seconds(may_be_zero=True)] = 0.0
+    catch_up: bool = True
+    deadline: Annotated[float, seconds(may_be_zero=False)] | None = None
     timeout: Annotated[float, seconds(may_be_zero=False)] = 10.0
     startup_timeout: Annotated[float, seconds(may_be_zero=True)] = 60.0
     key_bits: Annotated[int, whole(1024, 8192, multiple_of=256)] = 2048

@@ -117,6 +117,7 @@ def _network_document(scenario: Scenario, identities: Mapping[str, Identity]) ->
     settings = {
         **_filled(steps=scenario.steps),
         "period": scenario.period,
+        **_clock_keys(scenario),
         "timeout": scenario.timeout,
         "startup_timeout": scenario.startup_timeout,
         "key_bits": network.key_bits,
@@ -126,6 +127,15 @@ def _network_document(scenario: Scenario, identities: Mapping[str, Identity]) ->
         "edges": edges_of({name: member.neighbors for name, member in network.members.items()}),
     }
     return _filled(network=settings, bounds=shared_bounds, lengths=shared_lengths, agents=agents)
+
+
+def _clock_keys(scenario: Scenario) -> dict[str, Any]:
+    grid, zone = scenario.network.grid, scenario.timezone
+    return {
+        **_filled(start=grid and grid.start, timezone=zone and zone.key),
+        **_filled(delay=scenario.delay, deadline=scenario.deadline),
+        **({} if scenario.catch_up else {"catch_up": False}),
+    }
 
 
 def _bounds(member: Member) -> dict[str, Any]:

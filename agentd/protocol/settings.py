@@ -15,3 +15,6 @@ class Settings:
     startup_timeout: float = 60
     shares: Literal["prf", "direct"] = "prf"
     min_neighbors: int = 0  # a floor for this agent's answers, where above the public one
+    delay: float = 0
+    catch_up: bool = True
+    deadline: float | None = None

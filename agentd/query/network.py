@@ -2,9 +2,11 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from hashlib import sha256
 from typing import TypeAlias
 
+from agentd.query.grid import Grid
 from agentd.query.intervals import Interval
 
 Value: TypeAlias = float | tuple[float, ...]
@@ -35,6 +37,10 @@ class Network:
     precision: int = 40
     key_bits: int = 2048
     min_neighbors: int = 2
+    grid: Grid | None = None  # without one, steps have no time
+
+    def time_of(self, step: int) -> datetime | None:
+        return None if self.grid is None else self.grid.time_of(step)
 
     def floor(self, roster: Collection[str]) -> int:
         """The least size of roster that all these neighbours accept."""

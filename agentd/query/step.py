@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
 from agentd.errors import RunError
@@ -10,6 +11,7 @@ from agentd.query import exact
 from agentd.query.errors import NotANumberError, UnanswerableError
 from agentd.query.exact import Exact
 from agentd.query.features import pick
+from agentd.query.grid import time_text
 from agentd.query.intervals import Interval
 from agentd.query.limits import MAX_PHASES
 from agentd.query.network import Value, Values, length_of
@@ -33,10 +35,12 @@ class Record:
     reason: str | None = None
     # Only where the phases of one step differ in who was absent.
     absent_by_phase: tuple[tuple[str, ...], ...] = ()
+    time: datetime | None = None  # in UTC, where the network has a `start`
 
     def to_json(self) -> dict[str, Any]:
         return {
             "step": self.step,
+            **({} if self.time is None else {"time": time_text(self.time)}),
             "agent": self.agent,
             "status": self.status,
             **({} if self.reason is None else {"reason": self.reason}),
@@ -140,6 +144,7 @@ class Step:
             absent=tuple(sorted(set().union(*self._absent))),
             reason=reason,
             absent_by_phase=tuple(self._absent) if len(set(self._absent)) > 1 else (),
+            time=self.program.network.time_of(self.number),
         )
 
     def _check_readings(self) -> str | None:

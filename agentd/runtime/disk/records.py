@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
 
 from agentd.errors import ConfigError
 from agentd.query.step import RECORD_FORMAT, Record
@@ -25,6 +25,7 @@ class _Line(BaseModel):
     absent: tuple[str, ...]
     reason: str | None = None
     absent_by_phase: tuple[tuple[str, ...], ...] = ()
+    time: AwareDatetime | None = None
     format: int = Field(default=RECORD_FORMAT, exclude=True)
 
 
