@@ -30,7 +30,7 @@ def keygen(
     Example:
       agentd keygen north --out sites --address north.example:7000 > north.entry
     """
-    from agentd.config.file_names import KEY_FILE, NETWORK_FILE
+    from agentd.config.file_names import KEY_FILE
     from agentd.config.folder import read_key
     from agentd.deploy.keys import create_key, public_entry
     from agentd.readers.agent_names import agent_name
@@ -47,4 +47,4 @@ def keygen(
     if not show:
         note(f"Wrote {folder / KEY_FILE}, which is private. The entry is public: pass it on.")
     if address is None:
-        note(f"The entry needs an address before it goes into {NETWORK_FILE}.")
+        note("With no address this agent accepts no calls, so each of its neighbours needs one.")

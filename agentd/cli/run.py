@@ -75,9 +75,8 @@ def run(
             usage_file=usage,
         )
     except (ConfigError, RunError) as error:
-        if log_format is LogFormat.TEXT:
-            raise
-        log.error("%s", error)
+        # Through the log, so that a standard error that nobody reads cannot keep the daemon alive.
+        log.error("%s", error, extra={"is_last": True})
         raise typer.Exit(2 if isinstance(error, ConfigError) else 1) from None
 
 

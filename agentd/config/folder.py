@@ -27,7 +27,7 @@ class AgentFolder:
     settings: Settings
     identity: Identity
     addresses: Mapping[str, Address]
-    listen: Address
+    listen: Address | None  # None for a site that accepts no calls
     input: InputFile | None
     warnings: tuple[str, ...]
 
@@ -73,7 +73,7 @@ def load_folder(path: Path) -> AgentFolder:
         settings=replace(public.settings, min_neighbors=floor),
         identity=identity,
         addresses=public.addresses,
-        listen=table.listen or public.addresses[name],
+        listen=table.listen or public.addresses.get(name),
         input=readings.file,
         warnings=(*warnings, *_readable_by_others(path)),
     )

@@ -62,7 +62,14 @@ def load_network_file(path: Path, warnings: list[str]) -> PublicNetwork:
         catch_up=table.catch_up,
         deadline=deadline_of(table),
     )
-    return PublicNetwork(network, graph, settings, distinct_addresses(entries.values()), entries)
+    addresses = distinct_addresses(entries.values())
+    for first, second in edges_of(graph):
+        if first not in addresses and second not in addresses:
+            raise place.at("agents", first).error(
+                f"neither this agent nor its neighbour {second} has an address, so neither can "
+                'call the other. Give one of them address = "HOST:PORT"'
+            )
+    return PublicNetwork(network, graph, settings, addresses, entries)
 
 
 def _distinct_certificates(entries: Mapping[str, Entry[NetworkAgent]]) -> dict[str, bytes]:

@@ -146,7 +146,7 @@ class NetworkAgent(PublicTable):
         PrivateTable.model_fields, "It is private: move it to that agent's own agent.toml"
     )
 
-    address: fields.PublicAddress
+    address: fields.PublicAddress | None = None
     certificate: fields.Certificate
 
 

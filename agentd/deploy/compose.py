@@ -49,6 +49,7 @@ x-agent: &agent
 networks:
   default:
     internal: {internal}
+    enable_ipv6: {ipv6}
 
 services:"""
 
@@ -60,10 +61,12 @@ def compose_file(path: Path, warnings: list[str]) -> str:
     services = _service_names(agents)
     is_closed = all(name in agents for a in agents.values() for name in a.program.neighbors)
     project = f"agentd-{sha256(bytes(whole_path)).hexdigest()[:8]}"
-    lines = [_HEAD.format(project=project, mount=_MOUNT, internal=str(is_closed).lower())]
+    ipv6 = any(_needs_ipv6(agent, agents) for agent in agents.values())
+    switches = {"internal": str(is_closed).lower(), "ipv6": str(ipv6).lower()}
+    lines = [_HEAD.format(project=project, mount=_MOUNT, **switches)]
     for agent in agents.values():
         _refuse_out_of_reach(agent, agents)
-        lines.extend(f"  {line}" for line in _service(agent, services))
+        lines.extend(f"  {line}" for line in _service(agent, services, ipv6))
         if _has_live_input(agent):
             warnings.append(
                 f"agent {agent.program.name} has no input file, so it reads its readings as JSON "
@@ -108,18 +111,24 @@ def _refuse_out_of_reach(agent: AgentFolder, here: Collection[str]) -> None:
         place = Place(agent.path / AGENT_FILE).at("input")
         raise place.error("a container sees only the agent's folder. Move the file into it")
     for neighbor in agent.program.neighbors:
-        called = max(name, neighbor)
-        if neighbor not in here and _is_loopback(agent.addresses[called]):
-            place = Place(agent.path / NETWORK_FILE).at("agents", called, "address")
+        ends = [end for end in (neighbor, name) if end in agent.addresses]
+        if neighbor not in here and all(_is_loopback(agent.addresses[end]) for end in ends):
+            place = Place(agent.path / NETWORK_FILE).at("agents", ends[0], "address")
             raise place.error(
                 f"agent {neighbor} has no folder here, and a loopback address cannot link it to "
                 f"the container of agent {name}. Add its folder, or give an address that both reach"
             )
 
 
-def _service(agent: AgentFolder, services: Mapping[str, str]) -> Iterator[str]:
+def _needs_ipv6(agent: AgentFolder, here: Collection[str]) -> bool:
+    elsewhere = [name for name in agent.program.neighbors if name not in here]
+    ends = [agent.listen, *map(agent.addresses.get, elsewhere)] if elsewhere else []
+    return any(end and isinstance(_ip(end), IPv6Address) for end in ends)
+
+
+def _service(agent: AgentFolder, services: Mapping[str, str], ipv6: bool) -> Iterator[str]:
     name, neighbors = agent.program.name, agent.program.neighbors
-    command = ["run", _MOUNT, f"--listen=0.0.0.0:{_PORT}"]
+    command = ["run", _MOUNT, f"--listen={'[::]' if ipv6 else '0.0.0.0'}:{_PORT}"]
     command += [f"--reach={n}={services[n]}:{_PORT}" for n in neighbors if n in services]
     command += ["--stdin"] * _has_live_input(agent)
     # One that has finished would only finish again, without end.
@@ -133,8 +142,8 @@ def _service(agent: AgentFolder, services: Mapping[str, str]) -> Iterator[str]:
     yield from (f"    - {_quoted(argument)}" for argument in command)
     if _has_live_input(agent):
         yield "  stdin_open: true"
-    if any(neighbor < name and neighbor not in services for neighbor in neighbors):
-        yield f"  ports: [{_quoted(f'{_published(agent)}:{_PORT}')}]"
+    if agent.listen and any(neighbor not in services for neighbor in neighbors):
+        yield f"  ports: [{_quoted(f'{_published(agent, agent.listen)}:{_PORT}')}]"
     yield "  volumes:"
     yield "    - type: bind"
     yield f"      source: {_quoted(str(agent.path.resolve()))}"
@@ -168,14 +177,27 @@ def _has_live_input(agent: AgentFolder) -> bool:
     return agent.input is None and bool(agent.program.source.inputs)
 
 
-def _published(agent: AgentFolder) -> str:
+def _published(agent: AgentFolder, listen: Address) -> str:
     """Where the agent would listen without a container. Docker takes no host name for that."""
-    return str(agent.listen if _ip(agent.listen) else agent.listen.port)
+    if listen.host == "::":
+        return str(listen.port)
+    if _ip(listen):
+        return str(listen)
+    if _is_loopback(listen):
+        return f"127.0.0.1:{listen.port}"
+    public = agent.addresses.get(agent.program.name)
+    if public and public.host == listen.host:
+        return str(listen.port)
+    place = Place(agent.path / AGENT_FILE).at("listen")
+    raise place.error(
+        "Docker cannot publish a port on a host name. Write its IP address, or "
+        f'"[::]:{listen.port}" for every interface'
+    )
 
 
 def _is_loopback(address: Address) -> bool:
     ip = _ip(address)
-    return ip.is_loopback if ip else address.host == "localhost"
+    return ip.is_loopback if ip else "localhost" in re.split("[.-]", address.host)
 
 
 def _ip(address: Address) -> IPv4Address | IPv6Address | None:

@@ -46,7 +46,7 @@ def _write_new(path: Path, content: bytes) -> None:
 
 
 def public_entry(name: str, identity: Identity, address: Address | None) -> str:
-    """A table for network.toml. With no address, a comment stands where it is needed."""
+    """A table for network.toml. With no address, a comment stands where one would go."""
     import tomli_w
 
     entry = {} if address is None else {"address": str(address)}

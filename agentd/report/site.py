@@ -22,13 +22,12 @@ def explain_site(agent: AgentFolder) -> None:
         explain_query(form, {program.name: plan}, network.key_bits)
 
     heading("Connections")
-    callers = [name for name in program.neighbors if name < program.name]
-    awaited = (
-        f"for calls from {phrases.listed(callers)}" if callers else "but no neighbour calls it"
-    )
-    item("listens", f"on {agent.listen}, {awaited}")
+    if agent.listen:
+        item("listens", f"on {agent.listen}, for calls from {phrases.listed(program.neighbors)}")
+    else:
+        item("listens", "nowhere: it has no address, and accepts no calls")
     for name in program.neighbors:
-        if name > program.name:
+        if name in agent.addresses:
             item("calls", f"{name} at {agent.addresses[name]}")
 
     heading(f"Fingerprint of {NETWORK_FILE}")

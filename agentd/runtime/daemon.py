@@ -16,7 +16,7 @@ from agentd.query.step import Record
 from agentd.runtime.disk.journal import Journal
 from agentd.runtime.feeds.feed import Feed, FileFeed
 from agentd.runtime.links.connector import Connector
-from agentd.runtime.links.listening import listen
+from agentd.runtime.links.listening import bound, listen
 from agentd.runtime.monitoring.monitor import Monitor
 from agentd.runtime.monitoring.status import Status, publish_status
 from agentd.runtime.worker import Worker
@@ -48,7 +48,8 @@ class Daemon:
         async with AsyncExitStack() as stack:
             feed = stack.enter_context(closing(self._feed or _own_feed(folder)))
             journal = stack.enter_context(closing(Journal(folder.path, folder.program)))
-            sockets = await listen(folder.listen, folder.settings.startup_timeout)
+            address = folder.listen
+            sockets = await listen(address, folder.settings.startup_timeout) if address else []
             for listener in sockets:
                 stack.enter_context(listener)
             memory = journal.memory
@@ -57,7 +58,7 @@ class Daemon:
             if self._metrics is not None:
                 from agentd.runtime.monitoring.metrics import serving_metrics
 
-                stack.enter_context(serving_metrics(self._metrics, self.monitor.status))
+                await stack.enter_async_context(serving_metrics(self._metrics, self.monitor.status))
             publisher = asyncio.create_task(publish_status(folder.path, self._check_up))
             stack.push_async_callback(_cancel, publisher)
             self._connector = connector = Connector(folder, self._worker, self.monitor.traffic)
@@ -68,7 +69,10 @@ class Daemon:
             self._running.add_done_callback(lambda _: feed.close())
             stack.push_async_callback(self._halt)
             self._stack = stack.pop_all()
-        log.info("listening on %s", folder.listen)
+        if address:
+            log.info("listening on %s", bound(address, sockets))
+        else:
+            log.info("accepting no calls, as this agent has no address")
         return self
 
     async def __aexit__(self, *_: object) -> None:

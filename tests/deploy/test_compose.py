@@ -115,15 +115,43 @@ def test_containers_run_as_the_owner_and_never_as_root(tmp_path):
 
 
 @needs_compose
-def test_one_sites_folder_gets_a_port_only_if_a_neighbour_calls_it(tmp_path):
+def test_one_sites_folder_gets_a_port_only_if_it_accepts_calls(tmp_path):
     addresses = "".join(f'{n}.address = "site{n}.example:710{n}"\n' for n in "1234")
     sites = init(tmp_path, FOUR_FRIENDS + addresses + '1.readings = ["kw"]')
+    network = sites / "1/network.toml"
+    network.write_text(network.read_text().replace('address = "site1.example:7101"', ""))
     config = composed(sites / "2", tmp_path)
     [second], [first] = (c["services"].values() for c in (config, composed(sites / "1", tmp_path)))
     assert not config["networks"]["default"].get("internal")
     assert [(port["published"], port["target"]) for port in second["ports"]] == [("7102", 7000)]
     assert second["command"] == ["run", "/agent", "--listen=0.0.0.0:7000"]
     assert "ports" not in first and first["stdin_open"] and "--stdin" in first["command"]
+
+
+@needs_compose
+@pytest.mark.parametrize(
+    ("listen", "neighbor", "host_ip", "ipv6"),
+    [
+        ("localhost:7101", "192.0.2.2", "127.0.0.1", False),
+        ("192.0.2.1:7101", "[2001:db8::2]", "192.0.2.1", True),
+        ("[::]:7101", "192.0.2.2", None, True),
+    ],
+)
+def test_a_container_listens_and_calls_where_its_site_would(
+    tmp_path, listen, neighbor, host_ip, ipv6
+):
+    keys = f'1.address = "one.example:7101"\n1.listen = "{listen}"\n2.address = "{neighbor}:7102"'
+    config = composed(init(tmp_path, FOUR_FRIENDS + keys) / "1", tmp_path)
+    [service] = config["services"].values()
+    assert [port.get("host_ip") for port in service["ports"]] == [host_ip]
+    assert bool(config["networks"]["default"].get("enable_ipv6")) == ipv6
+    assert ("--listen=[::]:7000" in service["command"]) == ipv6
+
+
+def test_a_port_meant_for_one_named_interface_is_not_published_on_all(tmp_path):
+    keys = '1.address = "one.example:7101"\n1.listen = "vpn.example:7101"'
+    with pytest.raises(ConfigError, match="cannot publish a port on a host name"):
+        compose_file(init(tmp_path, FOUR_FRIENDS + keys) / "1", [])
 
 
 def test_folders_that_could_not_work_together_are_refused(tmp_path):

@@ -65,8 +65,8 @@ def test_check_gives_all_sites_one_fingerprint_unless_a_key_was_swapped(folders,
     )
     assert fingerprint_in(ash) == fingerprint_in(birch) != fingerprint_in(other)
     assert "T = 1 product, over 2 neighbours" in birch
-    assert re.search(r"listens on \S+ for calls from ash calls cedar at 127", unwrapped(birch))
-    assert "no neighbour calls it" in ash
+    assert re.search(r"on \S+ for calls from ash and cedar calls ash at 127", unwrapped(birch))
+    assert "for calls from birch and cedar" in unwrapped(ash)
 
 
 def test_a_key_is_private_is_never_overwritten_and_its_entry_can_be_shown_again(tmp_path):

@@ -3,11 +3,16 @@
 import json
 import logging
 import sys
+import threading
 from datetime import UTC, datetime
 from enum import StrEnum
+from typing import Any
 
 from agentd.report.terminal import printable
+from agentd.runtime.monitoring.throttle import Throttle
 from agentd.runtime.spool import Spool
+
+_STRAY_LINES_A_MINUTE = 10
 
 
 class LogLevel(StrEnum):
@@ -35,6 +40,8 @@ class _Formatter(logging.Formatter):
         self._bare = bare
 
     def format(self, record: logging.LogRecord) -> str:
+        if hasattr(record, "is_last"):
+            return f"error: {printable(record.getMessage())}"
         # One line for each entry, so that no text from a file or a peer can pose as another.
         message = printable(super().format(record)).replace("\n", "\\n")
         line = f"{record.levelname.lower()}: {message}"
@@ -56,6 +63,23 @@ class _SpoolHandler(logging.Handler):
         super().close()
 
 
+class _StrayHandler(logging.Handler):
+    """Passes on to the log what libraries and Python itself would write to standard error."""
+
+    def __init__(self, log: logging.Logger) -> None:
+        super().__init__(logging.WARNING)
+        self._throttle = Throttle(log, _STRAY_LINES_A_MINUTE)
+        self.addFilter(lambda record: record.name.partition(".")[0] != log.name)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._throttle.warn(f"{record.name}: {self.format(record)}")
+
+
+def _log_uncaught(fault: Any) -> None:
+    details = (fault.exc_type, fault.exc_value, fault.exc_traceback)
+    logging.getLogger("python").error("an error was not handled", exc_info=details)
+
+
 def start_logging(level: LogLevel, form: LogFormat, *, bare: bool = False) -> logging.Logger:
     """`bare` leaves out the time."""
     handler = _SpoolHandler()
@@ -63,4 +87,8 @@ def start_logging(level: LogLevel, form: LogFormat, *, bare: bool = False) -> lo
     log = logging.getLogger("agentd")
     log.addHandler(handler)
     log.setLevel(level.name)
+    logging.getLogger().addHandler(_StrayHandler(log))
+    logging.captureWarnings(True)
+    logging.raiseExceptions = False
+    sys.unraisablehook = threading.excepthook = _log_uncaught
     return log

@@ -1,15 +1,19 @@
 """What the log says about connections that fail, and how often."""
 
+import errno
 import logging
+import os
 import ssl
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from agentd.config.address import Address
 from agentd.runtime.monitoring.throttle import Throttle
 
 _LINES_A_MINUTE = 10
 _DOUBT_SECONDS = 1.0
+# Neighbours start and restart, so calls fail for a while before it is worth a line.
+_PATIENCE_SECONDS = 3.0
 _CHECK_FILES = "Check that both sites have the same network.toml, with each one's own certificate"
 
 log = logging.getLogger(__name__)
@@ -23,6 +27,8 @@ class Complaints:
         self._own = Throttle(log, _LINES_A_MINUTE)
         self._neighbors = {name: Throttle(log, _LINES_A_MINUTE) for name in neighbors}
         self._hanging_up_since: dict[str, float] = {}
+        self._calling_since: dict[str, float] = {}
+        self._causes_told: dict[str, set[str]] = {}
 
     def about_listening(self, text: str) -> None:
         self._own.warn(text)
@@ -45,6 +51,28 @@ class Complaints:
             why = "its certificate is not a neighbour's" if unpinned else _handshake_fault(error)
             self._strangers.warn(f"refused a caller from {host}: {why}")
 
+    def calling(self, peer: str) -> None:
+        self._calling_since.setdefault(peer, time.monotonic())
+
+    def unreachable(self, peer: str, address: Address, failures: Mapping[str, OSError]) -> None:
+        """Tells each cause once in an outage. `failures` has each IP address that was tried."""
+        causes = "; ".join(
+            _call_fault(error) if ip == address.host else f"at {ip}, {_call_fault(error)}"
+            for ip, error in sorted(failures.items())
+        )
+        told = self._causes_told.setdefault(peer, set())
+        now = time.monotonic()
+        has_lasted = now - self._calling_since.get(peer, now) >= _PATIENCE_SECONDS
+        if has_lasted and causes not in told and len(told) < _LINES_A_MINUTE:
+            told.add(causes)
+            log.info("calls to agent %s at %s keep failing: %s", peer, address, causes)
+        else:
+            log.debug("cannot reach agent %s at %s: %s", peer, address, causes)
+
+    def linked(self, peer: str) -> None:
+        self._calling_since.pop(peer, None)
+        self._causes_told.pop(peer, None)
+
     def wrong_certificate(self, peer: str, address: Address) -> None:
         self.about(
             peer,
@@ -66,6 +94,18 @@ class Complaints:
 
     def spoke(self, peer: str) -> None:
         self._hanging_up_since.pop(peer, None)
+
+
+def _call_fault(error: OSError) -> str:
+    if isinstance(error, ConnectionRefusedError):
+        return "nothing listens there. Check that it runs, and what its log says it listens on"
+    if isinstance(error, TimeoutError):
+        return "no answer comes. Check that its machine is up, and that firewalls let the port pass"
+    if error.errno in (errno.ENETUNREACH, errno.EHOSTUNREACH, errno.EADDRNOTAVAIL):
+        return "there is no route to it. Check the network, and that both sites have IPv4 or IPv6"
+    if error.errno and not isinstance(error, ConnectionError):
+        return os.strerror(error.errno)
+    return "the call is cut off. Check what forwards that port"
 
 
 def _handshake_fault(error: OSError | None) -> str:

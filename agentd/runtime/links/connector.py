@@ -1,27 +1,28 @@
-"""Keeps an authenticated link to each neighbour. Of two agents, the lower name calls."""
+"""Keeps one authenticated link to each neighbour. Either end may call.
+
+Calls can cross, so the end with the lower name decides: the higher uses a call of its own only
+once the lower has spoken on it. Each gives up its own call as soon as it has a link.
+"""
 
 import asyncio
-import logging
 import secrets
 import socket
-import ssl
 from collections.abc import Coroutine, Sequence
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
 from agentd.config.file_names import KEY_FILE
 from agentd.config.folder import AgentFolder
 from agentd.runtime.links.complaints import Complaints
+from agentd.runtime.links.handshakes import Handshakes
 from agentd.runtime.links.link import BACKLOG_BYTES, Link, Traffic
-from agentd.runtime.links.resolver import resolve
-from agentd.runtime.links.tls import Tls, claims, label
+from agentd.runtime.links.reception import Reception
+from agentd.runtime.links.tls import Tls
 
-HANDSHAKE_SECONDS = 10
-# Beyond one for each neighbour. The oldest gives way, so strangers cannot lock a neighbour out.
-SPARE_HANDSHAKES = 32
+SPARE_HANDSHAKES = 32  # beyond one for each neighbour
 _FIRST_RETRY, _LAST_RETRY = 0.05, 2.0
-
-log = logging.getLogger(__name__)
+# A call that comes this soon after this agent's own got through has crossed it on the way.
+_CROSSING_SECONDS = 2.0
 
 
 class Receiver(Protocol):
@@ -35,20 +36,31 @@ class Connector:
         self._folder = folder
         self._receiver = receiver
         self._name, self._neighbors = folder.program.name, folder.program.neighbors
+        self._longest_pause = min(_LAST_RETRY, folder.settings.timeout / 2)
+        self._complaints = Complaints(self._neighbors)
         certificates = {name: folder.settings.certificates[name] for name in self._neighbors}
-        self._tls = Tls(folder.path / KEY_FILE, certificates)
-        self._new_link = partial(Link, folder.settings.timeout, traffic)
+        self._handshakes = Handshakes(
+            self._name,
+            Tls(folder.path / KEY_FILE, certificates),
+            partial(Link, folder.settings.timeout, traffic),
+            self._complaints,
+        )
+        self._reception = Reception(
+            self._answer,
+            len(self._neighbors) + SPARE_HANDSHAKES,
+            "too many connections are unauthenticated",
+            self._complaints.about_listening,
+        )
         self._tasks: set[asyncio.Task[None]] = set()
-        self._handshakes: list[asyncio.Task[None]] = []
+        self._calls: dict[str, asyncio.Task[None]] = {}
+        self._got_through_at: dict[Link, float] = {}  # of the open links that this agent called for
         # Links that are open, or whose messages still wait for the worker.
         self._recent: dict[str, list[Link]] = {name: [] for name in self._neighbors}
-        self._complaints = Complaints(self._neighbors)
 
     def start(self, sockets: Sequence[socket.socket]) -> None:
-        for listener in sockets:
-            self._spawn(self._accept(listener))
+        self._reception.open(sockets)
         for peer in self._neighbors:
-            if self._name < peer:
+            if peer in self._folder.addresses:
                 self._spawn(self._keep_calling(peer))
 
     def hang_up(self, problem: str | None = None) -> list[Link]:
@@ -58,6 +70,7 @@ class Connector:
         return links
 
     async def close(self) -> None:
+        await self._reception.close()
         links = self.hang_up()
         for task in self._tasks:
             task.cancel()
@@ -70,105 +83,73 @@ class Connector:
         task.add_done_callback(self._tasks.discard)
         return task
 
-    async def _accept(self, listener: socket.socket) -> None:
-        loop = asyncio.get_running_loop()
-        while True:
-            try:
-                connection, origin = await loop.sock_accept(listener)
-            except OSError as error:
-                self._complaints.about_listening(f"cannot accept a connection: {error.strerror}")
-                await asyncio.sleep(_FIRST_RETRY)
-                continue
-            self._handshakes = [task for task in self._handshakes if not task.done()]
-            if len(self._handshakes) >= len(self._neighbors) + SPARE_HANDSHAKES:
-                self._handshakes.pop(0).cancel()
-                self._complaints.about_listening(
-                    "too many connections are unauthenticated; closing the oldest"
-                )
-            self._handshakes.append(self._spawn(self._answer(connection, origin[0])))
-            # Lets the task take charge of its socket before anything can cancel it.
-            await asyncio.sleep(0)
+    def _open_link(self, peer: str) -> Link | None:
+        return next((link for link in self._recent[peer] if not link.closed.done()), None)
 
     async def _answer(self, connection: socket.socket, host: str) -> None:
-        claimed: list[str] = []
-        claims.set(claimed)
-        # uvloop returns its own TLS protocol from this call, so the link is made beforehand.
-        link = self._new_link()
-        try:
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            await asyncio.get_running_loop().connect_accepted_socket(
-                lambda: link,
-                connection,
-                ssl=self._tls.server,
-                ssl_handshake_timeout=HANDSHAKE_SECONDS,
-            )
-        except OSError as error:
-            return self._complaints.refused_caller(host, next(iter(claimed), None), error)
-        peer = self._tls.proven_name(link.transport.get_extra_info("ssl_object"))
-        if peer is None:
-            self._complaints.refused_caller(host, next(iter(claimed), None), None)
+        if (link := await self._handshakes.answer(connection, host)) is None:
+            return
+        if self._has_crossed(link.peer):
             return link.close()
-        self._spawn(self._serve(peer, link))
+        if call := self._calls.get(link.peer):
+            call.cancel()
+        self._adopt(link)
+
+    def _has_crossed(self, peer: str) -> bool:
+        own = self._open_link(peer)
+        if self._name > peer or own not in self._got_through_at:
+            return False
+        return asyncio.get_running_loop().time() - self._got_through_at[own] < _CROSSING_SECONDS
 
     async def _keep_calling(self, peer: str) -> None:
         loop = asyncio.get_running_loop()
-        longest = min(_LAST_RETRY, self._folder.settings.timeout / 2)
-        pause = _FIRST_RETRY
+        # Where both can call, the lower name gets a head start, so calls seldom cross.
+        defers = self._name > peer and self._name in self._folder.addresses
+        pause = shortest = self._longest_pause if defers else _FIRST_RETRY
+        if defers:
+            await asyncio.sleep(pause)
         while True:
-            link = await self._call(peer)
-            if link is not None:
-                opened = loop.time()
-                await self._serve(peer, link)
-                if loop.time() - opened > _LAST_RETRY:
-                    pause = _FIRST_RETRY
+            if self._open_link(peer) is None:
+                self._complaints.calling(peer)
+                self._calls[peer] = self._spawn(self._call(peer))
+                await asyncio.wait([self._calls[peer]])
+            began = loop.time()
+            while link := self._open_link(peer):
+                await asyncio.shield(link.closed)
+            if loop.time() - began > _LAST_RETRY:
+                pause = shortest
             # The jitter keeps all of a site's neighbours from calling it at the same instant.
             await asyncio.sleep(pause * secrets.SystemRandom().uniform(0.5, 1))
-            pause = min(pause * 1.5, longest)
+            pause = min(pause * 1.5, self._longest_pause)
 
-    async def _call(self, peer: str) -> Link | None:
-        address = self._folder.addresses[peer]
+    async def _call(self, peer: str) -> None:
+        if (link := await self._handshakes.call(peer, self._folder.addresses[peer])) is None:
+            return
         try:
-            endpoints = await resolve(address)
-        except OSError:
-            self._complaints.about(
-                peer, f"agent {peer}'s name {address.host} does not resolve; still trying"
-            )
-            return None
-        # Each gets its own time, so that one that never answers cannot hide the next.
-        for _, where in endpoints:
-            if link := await self._call_at(peer, where):
-                return link
-        return None
+            is_taken = self._name < peer or await self._is_taken(link)
+        except asyncio.CancelledError:
+            link.transport.abort()
+            raise
+        if not is_taken:
+            self._complaints.hung_up(peer)
+            return link.close()
+        self._got_through_at[link] = asyncio.get_running_loop().time()
+        self._adopt(link)
 
-    async def _call_at(self, peer: str, where: tuple[Any, ...]) -> Link | None:
-        address = self._folder.addresses[peer]
-        try:
-            # Unlike where[0], this keeps the interface of a link-local IPv6 address.
-            host = socket.getnameinfo(where, socket.NI_NUMERICHOST | socket.NI_NUMERICSERV)[0]
-            async with asyncio.timeout(HANDSHAKE_SECONDS):
-                _, link = await asyncio.get_running_loop().create_connection(
-                    self._new_link,
-                    host,
-                    address.port,
-                    ssl=self._tls.client,
-                    server_hostname=label(self._name),
-                )
-        except ssl.SSLCertVerificationError:
-            self._complaints.wrong_certificate(peer, address)
-        except ssl.SSLError:
-            self._complaints.about(
-                peer, f"what listens at {address} is not agent {peer}. Check its address"
-            )
-        except OSError as error:
-            log.debug("cannot reach agent %s at %s: %r", peer, address, error)
-        else:
-            if self._tls.proven_name(link.transport.get_extra_info("ssl_object")) == peer:
-                return link
-            self._complaints.wrong_certificate(peer, address)
-            link.close()
-        return None
+    async def _is_taken(self, link: Link) -> bool:
+        await asyncio.wait(
+            [link.first_word, link.closed],
+            timeout=self._folder.settings.timeout,
+            return_when=asyncio.FIRST_COMPLETED,
+        )
+        if link.has_spoken and link.wire == 1:
+            # Release 0.1 takes any call, yet goes on making its own, which would cut this link in
+            # the middle of a step. So it gets the time for one more.
+            await asyncio.wait([link.closed], timeout=1.25 * self._longest_pause)
+        return link.has_spoken
 
-    async def _serve(self, peer: str, link: Link) -> None:
+    def _adopt(self, link: Link) -> None:
+        peer = link.peer
         recent = self._recent[peer]
         recent[:] = [old for old in recent if old.backlog or not old.gone.is_set()]
         if sum(old.backlog for old in recent) > BACKLOG_BYTES:
@@ -176,19 +157,24 @@ class Connector:
             self._complaints.about(
                 peer, f"put off agent {peer}: messages from its last connections still wait"
             )
+            self._got_through_at.pop(link, None)
             return link.transport.abort()
         # A neighbour that restarts may call before its old connection has timed out.
         for old in recent:
             old.close()
         recent.append(link)
-        link.peer = peer
+        self._complaints.linked(peer)
         self._receiver.link_opened(link)
         link.start(partial(self._receiver.link_spoke, link))
-        problem = await asyncio.shield(link.closed)
+        self._spawn(self._see_out(link))
+
+    async def _see_out(self, link: Link) -> None:
+        peer, problem = link.peer, await asyncio.shield(link.closed)
+        was_own_call = self._got_through_at.pop(link, None) is not None
         self._receiver.link_closed(link)
         if link.has_spoken:
             self._complaints.spoke(peer)
         if problem:
             self._complaints.about(peer, f"closed the connection to agent {peer}: {problem}")
-        elif not link.has_spoken and self._name < peer:
+        elif was_own_call and not link.has_spoken:
             self._complaints.hung_up(peer)

@@ -7,7 +7,7 @@ waits for another neighbour is never silent.
 import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 from agentd.protocol.messages import PeerError
 from agentd.query.limits import MAX_FRAME_BYTES
@@ -34,16 +34,17 @@ class Traffic:
 
 
 class Link(asyncio.Protocol):
-    """Lives on the event loop. Only `peer` and `note_handled` are for other threads."""
+    """Lives on the event loop. Only `peer`, `wire` and `note_handled` are for other threads."""
 
     def __init__(self, timeout: float, traffic: Traffic) -> None:
         self.peer = ""
+        self.wire = 1  # the highest version of the wire protocol that both ends speak
         self.transport: asyncio.Transport
-        self.has_spoken = False
         self.gone = asyncio.Event()  # the socket is closed too
         self._loop = asyncio.get_running_loop()
         # Resolves when the link ends: to what went wrong, or None if it was simply closed.
         self.closed: asyncio.Future[str | None] = self._loop.create_future()
+        self.first_word: asyncio.Future[Any] = self._loop.create_future()
         self._timeout = timeout
         self._traffic = traffic
         self._decoder = FrameDecoder()
@@ -53,6 +54,10 @@ class Link(asyncio.Protocol):
         self._timer: asyncio.TimerHandle | None = None
         self._delivered = self._handled = self._unsent_writes = 0
         self._paused = False
+
+    @property
+    def has_spoken(self) -> bool:
+        return self.first_word.done()
 
     @property
     def backlog(self) -> int:
@@ -100,7 +105,8 @@ class Link(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         if self.closed.done():
             return
-        self.has_spoken = True
+        if not self.has_spoken:
+            self.first_word.set_result(None)
         self._last_heard = self._loop.time()
         self._traffic.received += len(data)
         try:

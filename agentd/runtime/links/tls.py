@@ -1,25 +1,31 @@
 """Mutual TLS 1.3 with pinned, self-signed certificates."""
 
+import re
 import ssl
 from collections.abc import Mapping
-from contextvars import ContextVar
 from hashlib import sha256
 from pathlib import Path
 
-# Where the handshake under way leaves the name that the caller claims. A failed handshake proves
-# no name, and this lets the log say whose certificate to check. Nothing else may rely on it.
-claims: ContextVar[list[str]] = ContextVar("claims")
+_WIRE_2 = "agentd/2"  # release 0.1 neither offers a protocol nor picks one
+_LABEL = re.compile(rb"[0-9a-f]{16}\.agentd")
 
 
 class Tls:
     def __init__(self, key_file: Path, certificates: Mapping[str, bytes]) -> None:
         """`certificates` are the neighbours'; no others are accepted."""
         self._names = {certificate: name for name, certificate in certificates.items()}
-        self._labels = {label(name): name for name in certificates}
+        self._labels = {label(name).encode(): name for name in certificates}
         self.client = self._context(ssl.PROTOCOL_TLS_CLIENT, key_file)
         self.server = self._context(ssl.PROTOCOL_TLS_SERVER, key_file)
         self.server.num_tickets = 0
-        self.server.sni_callback = self._note_claim
+
+    def claimed_name(self, opening: bytes) -> str | None:
+        """Who a caller's first bytes say that it is. Only the log may rely on this.
+
+        Not by `sni_callback`: with one, Python prints a traceback for a name that is not ASCII.
+        """
+        found = _LABEL.search(opening)
+        return self._labels.get(found[0]) if found else None
 
     def proven_name(self, connection: ssl.SSLObject) -> str | None:
         return self._names.get(connection.getpeercert(binary_form=True) or b"")
@@ -29,14 +35,15 @@ class Tls:
         context.minimum_version = ssl.TLSVersion.TLSv1_3
         context.check_hostname = False
         context.verify_mode = ssl.CERT_REQUIRED
+        context.set_alpn_protocols([_WIRE_2])
         context.load_cert_chain(key_file)
         if self._names:
             context.load_verify_locations(cadata=b"".join(self._names))
         return context
 
-    def _note_claim(self, _connection: object, claimed: str | None, _context: object) -> None:
-        if claimed in self._labels:
-            claims.get([]).append(self._labels[claimed])
+
+def wire_version(connection: ssl.SSLObject) -> int:
+    return 2 if connection.selected_alpn_protocol() == _WIRE_2 else 1
 
 
 def label(name: str) -> str:

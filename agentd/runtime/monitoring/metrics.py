@@ -1,9 +1,9 @@
 """A daemon's status, as Prometheus metrics."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractAsyncContextManager
 
-from prometheus_client import CollectorRegistry, start_http_server
+from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import (
     CounterMetricFamily,
     GaugeMetricFamily,
@@ -13,7 +13,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from agentd.config.address import Address
-from agentd.errors import RunError
+from agentd.runtime.monitoring.metrics_server import serving_page
 from agentd.runtime.monitoring.status import Status
 
 
@@ -56,21 +56,12 @@ class _StatusCollector(Collector):
         )
 
 
-@contextmanager
-def serving_metrics(address: Address, current: Callable[[], Status]) -> Iterator[None]:
+def serving_metrics(
+    address: Address, current: Callable[[], Status]
+) -> AbstractAsyncContextManager[None]:
     registry = CollectorRegistry()
     registry.register(_StatusCollector(current))
-    try:
-        server, _ = start_http_server(address.port, address.host, registry)
-    except OSError as error:
-        raise RunError(
-            f"cannot serve metrics on {address}: {error.strerror}. Give --metrics another port"
-        ) from None
-    with server:
-        try:
-            yield
-        finally:
-            server.shutdown()
+    return serving_page(address, lambda: generate_latest(registry))
 
 
 def _labelled(family: CounterMetricFamily | GaugeMetricFamily, values: dict[str, int]) -> Metric:

@@ -1,19 +1,24 @@
 """Connectors and links in one process, over real TLS, on both kinds of event loop."""
 
 import asyncio
+import logging
+import random
 import socket
+import ssl
+import sys
 import time
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
 from dataclasses import replace
 
 import pytest
 
 from agentd.query.limits import MAX_FRAME_BYTES
-from agentd.runtime.links import connector
+from agentd.runtime.links import complaints, connector, handshakes, tls
 from agentd.runtime.links.connector import Connector
 from agentd.runtime.links.framing import frame
 from agentd.runtime.links.link import BACKLOG_BYTES, Traffic
 from agentd.runtime.links.listening import listen
+from tests.runtime.rigs import free_port
 from tests.support.sites import Sites, scenario
 
 MEGABYTE = frame(bytes(1 << 20))
@@ -54,10 +59,12 @@ async def until(condition):
 @asynccontextmanager
 async def running(folder):
     end = End()
-    (listener,) = await listen(folder.listen, 0)
-    with listener:
+    sockets = await listen(folder.listen, 0) if folder.listen else []
+    with ExitStack() as stack:
+        for listener in sockets:
+            stack.enter_context(listener)
         end.connector = Connector(folder, end, Traffic())
-        end.connector.start([listener])
+        end.connector.start(sockets)
         try:
             yield end
         finally:
@@ -152,7 +159,7 @@ def test_an_agent_that_was_frozen_itself_blames_nobody(run, folders):
 
 
 def test_an_unfinished_handshake_is_closed_in_time(run, folders, monkeypatch, caplog):
-    monkeypatch.setattr(connector, "HANDSHAKE_SECONDS", 0.1)
+    monkeypatch.setattr(handshakes, "HANDSHAKE_SECONDS", 0.1)
 
     async def idle():
         async with running(folders[2]):
@@ -165,7 +172,7 @@ def test_an_unfinished_handshake_is_closed_in_time(run, folders, monkeypatch, ca
 
 
 def test_an_address_that_never_answers_does_not_hide_the_next(run, folders, monkeypatch):
-    monkeypatch.setattr(connector, "HANDSHAKE_SECONDS", 1)
+    monkeypatch.setattr(handshakes, "HANDSHAKE_SECONDS", 1)
     port = folders[1].listen.port
     try:
         silent = socket.create_server(("::1", port), family=socket.AF_INET6)
@@ -179,7 +186,7 @@ def test_an_address_that_never_answers_does_not_hide_the_next(run, folders, monk
         async with linked(folders) as (caller, _):
             assert caller.links[0].peer == "2"
 
-    monkeypatch.setattr(connector, "resolve", resolve)
+    monkeypatch.setattr(handshakes, "resolve", resolve)
     with silent:
         run(call())
 
@@ -192,3 +199,97 @@ def test_a_neighbour_at_another_neighbours_address_is_refused(run, folders, capl
             assert caller.links == []
 
     run(call())
+
+
+def only_calling(folder, *names):
+    return replace(folder, addresses={name: folder.addresses[name] for name in names})
+
+
+@pytest.mark.parametrize("has_address", [False, True])
+def test_the_higher_name_gets_through_when_the_lower_cannot(run, folders, monkeypatch, has_address):
+    monkeypatch.setattr(connector, "_LAST_RETRY", 0.1)
+    hidden = replace(folders[1] if has_address else only_calling(folders[1], "1"), listen=None)
+
+    async def call():
+        async with running(folders[0]) as lower, running(hidden) as higher:
+            await until(lambda: lower.links)
+            lower.links[0].send(frame(b"hello"))
+            await until(lambda: higher.payloads == [b"hello"])
+            assert [(link.peer, link.wire) for link in lower.links] == [("2", 2)]
+            assert [(link.peer, link.wire) for link in higher.links] == [("1", 2)]
+
+    run(call())
+
+
+class Greeter(End):
+    def __init__(self):
+        super().__init__()
+        self.link_opened = lambda link: (self.links.append(link), link.send(frame(b"hello")))
+
+
+def test_of_calls_that_cross_one_link_survives_and_no_used_one_is_cut(run, folders, monkeypatch):
+    monkeypatch.setattr(sys.modules[__name__], "End", Greeter)
+    lags, real = random.Random(1), handshakes.Handshakes.call
+
+    async def lagging(*arguments):
+        await asyncio.sleep(lags.choice([0, 0, 0.001, 0.003]))
+        return await real(*arguments)
+
+    async def cross():
+        # With no address of its own, the higher name gives no head start.
+        first, second = only_calling(folders[0], "2"), only_calling(folders[1], "1")
+        async with running(first) as lower, running(second) as higher:
+            await until(lambda: lower.payloads and higher.payloads)
+            await asyncio.sleep(0.03)
+            [near], [far] = ([k for k in e.links if not k.closed.done()] for e in (lower, higher))
+            here, there = near.transport.get_extra_info, far.transport.get_extra_info
+            assert here("sockname") == there("peername")
+            assert lower.payloads == higher.payloads == [b"hello"]
+
+    monkeypatch.setattr(handshakes.Handshakes, "call", lagging)
+    for _ in range(15):
+        run(cross())
+
+
+def test_a_peer_that_offers_no_protocol_speaks_the_first_version(run, folders, monkeypatch):
+    async def call():
+        async with running(folders[1]) as new:
+            monkeypatch.setattr(tls.ssl.SSLContext, "set_alpn_protocols", lambda *_: None)
+            async with running(folders[0]) as old:
+                await until(lambda: new.links and old.links)
+                assert new.links[0].wire == old.links[0].wire == 1
+
+    run(call())
+
+
+def test_a_server_name_that_is_not_ascii_is_only_a_refused_call(run, folders, monkeypatch, caplog):
+    unraisable, opening = [], ssl.MemoryBIO()
+    monkeypatch.setattr(sys, "unraisablehook", unraisable.append)
+    client = ssl.create_default_context().wrap_bio(ssl.MemoryBIO(), opening, False, "sud.example")
+    with pytest.raises(ssl.SSLWantReadError):
+        client.do_handshake()
+
+    async def call():
+        async with running(folders[2]):
+            reader, writer = await asyncio.open_connection(*folders[2].listen)
+            writer.write(opening.read().replace(b"sud.example", b"s\xfcd.example"))
+            await reader.read(1)
+            writer.close()
+            await until(lambda: "refused a caller" in caplog.text)
+
+    run(call())
+    assert unraisable == []
+
+
+def test_the_log_says_once_why_calls_keep_failing(run, folders, monkeypatch, caplog):
+    monkeypatch.setattr(complaints, "_PATIENCE_SECONDS", 0.01)
+    caplog.set_level(logging.DEBUG, "agentd")
+    nowhere = folders[0].listen._replace(port=free_port())
+
+    async def call():
+        async with running(replace(folders[0], addresses={"2": nowhere})):
+            await until(lambda: len(caplog.messages) > 3)
+
+    run(call())
+    [told] = [record.message for record in caplog.records if record.levelno > logging.DEBUG]
+    assert told.startswith(f"calls to agent 2 at {nowhere} keep failing: nothing listens there")
