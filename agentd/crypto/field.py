@@ -7,6 +7,8 @@ from math import prod
 
 import gmpy2
 
+# Above what a result can need, so that masks which do not cancel show, but for a chance of 2^-40.
+SPARE_BITS = 40
 # The closing reply holds a product of two lane elements, plus flooding, in one plaintext.
 _LANE_HEADROOM = 124
 

@@ -93,7 +93,7 @@ def _take_phase(step: Step, present: Mapping[str, Values]) -> None:
     try:
         for question in step.questions(present):
             with answering(question.query):
-                answers.append((question, question.plan.plain_result(question.numbers, present)))
+                answers.append((question, question.plain_result(present)))
     except UnanswerableError as error:
         return step.skip(str(error), present)
     step.finish_phase(answers, present)

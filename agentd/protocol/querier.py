@@ -14,7 +14,7 @@ from agentd.protocol.party import Party
 from agentd.protocol.relay import Keyring
 from agentd.query.errors import UnanswerableError
 from agentd.query.network import Value
-from agentd.query.step import Question
+from agentd.query.question import Question
 
 
 class Definition:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gmpy2 import mpq
 
 from agentd.query import intervals
+from agentd.query.estimates import Estimate
 from agentd.query.exact import Exact
 from agentd.query.intervals import Interval
 from agentd.query.shape import Entries
@@ -22,29 +23,27 @@ class Accuracy(NamedTuple):
     error: Exact
 
 
-class _Estimate(NamedTuple):
-    """A quantity's exact range, and how far its fixed-point version can lie from it."""
-
-    bounds: Interval
-    error: Exact
-
-
 def accuracy(
     sizes: Sizes,
-    own: Sequence[Interval],
-    weights: Sequence[Sequence[Interval]],
-    coefficients: Sequence[Interval],
+    own: Sequence[Estimate],
+    weights: Sequence[Sequence[Estimate]],
+    coefficients: Sequence[Estimate],
 ) -> Accuracy:
     unit = mpq(1, 1 << sizes.precision)
 
-    def rounded(bounds: Interval) -> _Estimate:
-        on_grid = bounds.low == bounds.high and bounds.low % unit == 0
-        return _Estimate(bounds, mpq(0) if on_grid else unit / 2)
+    protocol_error = _PROTOCOL_ERROR * unit if sizes.shape.roster else 0
 
-    def part(agent: str, entries: Entries) -> _Estimate:
+    def rounded(estimate: Estimate) -> Estimate:
+        bounds, error = estimate
+        on_grid = bounds.low == bounds.high and bounds.low % unit == 0
+        return Estimate(bounds, error if on_grid else error + unit / 2)
+
+    def part(agent: str, entries: Entries) -> Estimate:
         return _sum(
             [
-                _product([rounded(coefficients[c]), rounded(sizes.features[agent, f].bounds)])
+                _product(
+                    [rounded(coefficients[c]), rounded(Estimate(sizes.features[agent, f].bounds))]
+                )
                 for f, c in entries
             ]
         )
@@ -52,7 +51,7 @@ def accuracy(
     elements = [
         _sum(
             [
-                _Estimate(own_part, _PROTOCOL_ERROR * unit),
+                Estimate(own_part.bounds, own_part.error + protocol_error),
                 *(part(*item) for item in element.sums.items()),
                 *(
                     _product([rounded(weight), *(part(*item) for item in factors.items())])
@@ -67,13 +66,13 @@ def accuracy(
     return Accuracy(Interval(low - error, high + error), error)
 
 
-def _sum(terms: Sequence[_Estimate]) -> _Estimate:
-    return _Estimate(intervals.add(*(t.bounds for t in terms)), sum(t.error for t in terms))
+def _sum(terms: Sequence[Estimate]) -> Estimate:
+    return Estimate(intervals.add(*(t.bounds for t in terms)), sum(t.error for t in terms))
 
 
-def _product(factors: Sequence[_Estimate]) -> _Estimate:
+def _product(factors: Sequence[Estimate]) -> Estimate:
     bounds = Interval.between(1)
     for factor in factors:
         bounds = Interval.between(*(a * b for a in bounds for b in factor.bounds))
     largest = prod(factor.bounds.magnitude + factor.error for factor in factors)
-    return _Estimate(bounds, largest - bounds.magnitude)
+    return Estimate(bounds, largest - bounds.magnitude)

@@ -23,6 +23,18 @@ class ExpressionError(ConfigError):
         return f"{self}\n    {excerpt}\n    {' ' * (self.position - start)}^"
 
 
+class ConsentError(ExpressionError):
+    """The neighbours' rules do not allow a query. `problem` alone is why a step is skipped."""
+
+    def __init__(self, problem: str, remedy: str) -> None:
+        super().__init__(f"{problem}. {remedy}")
+        self.problem = problem
+
+
+def leave_out(owner: str) -> str:
+    return f'Or leave it out, with if j != "{owner}"'
+
+
 class ProgramError(ConfigError):
     """An agent's definition is refused. `key` is the path to the entry within the agent's table.
 
@@ -45,3 +57,12 @@ class NotANumberError(ArithmeticError):
 
 class UnanswerableError(Exception):
     """A query has no answer at this step, so the step is skipped. The text goes in the record."""
+
+
+class SpoiledError(UnanswerableError):
+    """The masks did not cancel."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "the replies add up to more than the bounds allow, so their masks did not cancel"
+        )

@@ -77,12 +77,6 @@ def _divisor(value: Exact) -> Exact:
     return value
 
 
-def _clip(value: Exact, low: Exact, high: Exact) -> Exact:
-    if low > high:
-        raise NotANumberError("clip has its low end above its high end")
-    return min(max(value, low), high)
-
-
 OPERATIONS: dict[str, Callable[..., Exact]] = {
     "constant": mpq,
     "add": lambda *terms: reduce(add, terms),
@@ -93,6 +87,6 @@ OPERATIONS: dict[str, Callable[..., Exact]] = {
     "abs": abs,
     "min": min,
     "max": max,
-    "clip": _clip,
+    "clip": lambda value, low, high: min(max(value, low), high),
     **{name: _real(name) for name in ("sin", "cos", "tan", "exp", "log", "sqrt", "tanh")},
 }

@@ -1,13 +1,14 @@
 """What everybody knows about the network, as far as queries go."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from hashlib import sha256
 from typing import TypeAlias
 
 from agentd.query.grid import Grid
 from agentd.query.intervals import Interval
+from agentd.query.rules import Rule
 
 Value: TypeAlias = float | tuple[float, ...]
 Values: TypeAlias = Mapping[str, Value]
@@ -23,12 +24,13 @@ class Variable:
 
 @dataclass(frozen=True)
 class Member:
-    """One agent's public side. `variables` are those that queries may read."""
+    """One agent's public side. `variables` have bounds, and `rules` say who may read them."""
 
     neighbors: tuple[str, ...]
     variables: Mapping[str, Variable]
     min_neighbors: int = 2
     pinned: tuple[str, ...] = ()
+    rules: Mapping[str, Rule] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,19 @@ class Network:
     key_bits: int = 2048
     min_neighbors: int = 2
     grid: Grid | None = None  # without one, steps have no time
+    has_allow: bool = False  # without it, every variable is allowed as "formula"
 
     def time_of(self, step: int) -> datetime | None:
         return None if self.grid is None else self.grid.time_of(step)
+
+    def readable(self, owner: str) -> dict[str, Variable]:
+        """The variables that some neighbour may read in some way."""
+        member = self.members[owner]
+        return {
+            name: variable
+            for name, variable in member.variables.items()
+            if name in member.rules or not self.has_allow
+        }
 
     def floor(self, roster: Collection[str]) -> int:
         """The least size of roster that all these neighbours accept."""

@@ -19,7 +19,10 @@ T = TypeVar("T")
 
 
 class Reference(NamedTuple):
-    """A named value. `kind` is "own", "param" or "remote"; `agent` is what stood in brackets."""
+    """A named value. `agent` is what stood in brackets, or a total's roster.
+
+    `kind` is "own", "param" or "remote"; or "open" or "total", which the querier comes to hold.
+    """
 
     kind: str
     name: str
@@ -56,7 +59,9 @@ def number(text: str, value: Exact | float, position: int | None = None) -> Node
 def reference(leaf: Reference) -> Node:
     remote = leaf.kind == "remote"
     agents = frozenset([str(leaf.agent)]) if remote else _NOBODY
-    node = Node("reference", (), leaf, None, agents, not remote, leaf.kind == "own")
+    node = Node(
+        "reference", (), leaf, None, agents, not remote, leaf.kind not in ("remote", "param")
+    )
     return _known.setdefault(leaf, node)
 
 

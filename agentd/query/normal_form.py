@@ -3,7 +3,7 @@
 own  +  Σ_j Σ_p a[j,p]·φ[j,p]  +  Σ_t w[t] · Π_{j in S_t} ( Σ_q c[t,j,q]·φ[j,q] )
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
 
@@ -41,16 +41,21 @@ class NormalForm:
 
 
 class Normalizer:
-    """Compiles the elements of one query, for one set of neighbours present."""
+    """Compiles the elements of one query, for one set of neighbours present.
+
+    A polynomial for which `is_whole` holds stays one feature, and is not multiplied out.
+    """
 
     def __init__(
         self,
         neighbors: Mapping[str, Mapping[str, Variable]],
         present: Collection[str],
         budget: Budget,
+        is_whole: Callable[[Node], bool],
     ) -> None:
         self._neighbors = neighbors
         self._present = frozenset(present)
+        self._is_whole = is_whole
         self._algebra = Algebra(budget)
         self._interval_operations = intervals.charged_to(budget)
         self._expanded: dict[Node, list[Term]] = {}
@@ -90,6 +95,8 @@ class Normalizer:
         algebra = self._algebra
         if not node.agents:
             return [Term(node, {})]
+        if node.op in ("add", "mul", "power") and self._is_whole(node):
+            return [self._atom(node)]
         if node.op == "add":
             return algebra.collect([term for part in node.operands for term in self._expand(part)])
         if node.op == "mul":

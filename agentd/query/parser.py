@@ -21,7 +21,7 @@ from agentd.query.syntax import (
 )
 from agentd.query.tokens import Token, tokenize
 
-_LOOPS = {"sum": "add", "prod": "mul"}
+_LOOPS = {"sum": "add", "prod": "mul", "min": "min", "max": "max"}
 
 
 @lru_cache(maxsize=256)
@@ -124,18 +124,19 @@ class _Parser:
 
     def _call(self, function: Token) -> Expression:
         name, position = function.text, function.position
-        if name in _LOOPS:
-            return self._loop(function)
         if name == "len":
             self._expect("neighbors")
             self._expect(")")
             return Operation("len", (), position)
-        if name not in FUNCTIONS:
-            known = [*FUNCTIONS, *_LOOPS, "len"]
+        if name not in FUNCTIONS and name not in _LOOPS:
+            known = [*FUNCTIONS, "sum", "prod", "len"]
             near = get_close_matches(name, known, 1)
             remedy = f"Did you mean {near[0]}?" if near else f"There are: {', '.join(known)}"
             raise ExpressionError(f"there is no function {name}. {remedy}", position)
-        arguments = [self._sum()]
+        first = self._loop(function) if name in _LOOPS else self._sum()
+        if isinstance(first, Loop) and first.position == position:
+            return first
+        arguments = [first]
         while self._take(","):
             arguments.append(self._sum())
         self._expect(")")
@@ -146,15 +147,17 @@ class _Parser:
         return Operation(name, tuple(arguments), position)
 
     def _loop(self, function: Token) -> Expression:
+        """For min and max with no `for`, just their first argument."""
         deepest_before, self._deepest = self._deepest, self._depth
         body = self._sum()
-        if self._next.text != "for":
+        if self._next.text != "for" and function.text not in FUNCTIONS:
             raise self._expected(f"'for', as in {function.text}(x[j] for j in neighbors)")
         clauses = []
         while self._take("for"):
             self._reach(self._deepest + 1)
             clauses.append(self._clause())
-        self._expect(")")
+        if clauses:
+            self._expect(")")
         self._deepest = max(self._deepest, deepest_before)
         for variable, conditions in reversed(clauses):
             body = Loop(_LOOPS[function.text], body, variable, conditions, function.position)

@@ -8,11 +8,17 @@ from typing import Generic, NamedTuple, TypeVar
 from gmpy2 import mpq
 
 from agentd.crypto.field import to_fixed
-from agentd.query import exact, intervals
+from agentd.phrases import counted
+from agentd.query import estimates, exact, intervals
 from agentd.query.accuracy import Accuracy, accuracy
-from agentd.query.errors import NotANumberError, UnanswerableError
+from agentd.query.consent import checks
+from agentd.query.consent.permissions import Permissions
+from agentd.query.consent.refusals import objected_to
+from agentd.query.consent.rewriting import Rewritten
+from agentd.query.errors import ExpressionError, NotANumberError, UnanswerableError
+from agentd.query.estimates import Estimate
 from agentd.query.exact import Exact
-from agentd.query.features import unbounded
+from agentd.query.features import bounds_of, unbounded
 from agentd.query.intervals import Interval
 from agentd.query.limits import Budget
 from agentd.query.network import Network, Value, Values
@@ -34,22 +40,30 @@ class Numbers(NamedTuple, Generic[T]):
 
 
 class Plan:
+    """The querier first learns the `opens` and `totals`, which then count as its own numbers.
+
+    What is left is the formula part: `roster`, `shape` and `sizes`. Its roster may be empty.
+    """
+
     def __init__(
         self,
-        querier: str,
-        forms: Sequence[NormalForm],
-        network: Network,
+        permissions: Permissions,
+        rewritten: Rewritten,
         read_bounds: Callable[[Reference], Interval],
         *,
         is_list: bool,
         public: bool,
-        functions: Mapping[str, set[str]],
     ) -> None:
-        self.forms = tuple(forms)
+        network = permissions.network
+        self.forms = forms = tuple(rewritten.forms)
         self.is_list = is_list
-        self.functions = functions
+        self.functions = rewritten.functions
         self.roster = tuple(sorted(forms[0].roster))
-        self.distinguished = _admit(querier, self.roster, self.forms, network)
+        if any(form.roster != forms[0].roster for form in forms):
+            raise ExpressionError(
+                "the elements of this list read different neighbours in a formula. Split the query"
+            )
+        self.distinguished = _distinguished(permissions, self.roster, forms)
         numbering = _Numbering()
         elements = tuple(numbering.element(form) for form in forms)
         self.coefficient_nodes = tuple(node for *_, node in numbering.coefficients)
@@ -60,10 +74,26 @@ class Plan:
                 *self.coefficient_nodes,
             ]
         )
+        leaves = self._tape.references
+        # Pairs of an owner and a value.
+        self.opens = tuple(sorted({(str(x.agent), x.name) for x in leaves if x.kind == "open"}))
+        keys = sorted({(x.name, str(x.agent)) for x in leaves if x.kind == "total"})
+        self.totals = tuple(rewritten.totals[key] for key in keys)
+
+        def estimate(leaf: Reference) -> Estimate:
+            if leaf.kind == "total":
+                total = rewritten.totals[leaf.name, str(leaf.agent)]
+                return Estimate(total.bounds, total.error)
+            if leaf.kind == "open":
+                return Estimate(bounds_of(network.members[str(leaf.agent)].variables[leaf.name]))
+            return Estimate(read_bounds(leaf))
+
         try:
-            self.ranges = self._sort(self._tape.run(intervals.charged_to(Budget()), read_bounds))
+            found = self._tape.run(estimates.operations(intervals.charged_to(Budget())), estimate)
         except NotANumberError as error:
             raise unbounded(error, error.position) from None
+        self._estimates = self._sort(found)
+        self.ranges = self._sort([each.bounds for each in found])
         weights = [weight for row in self.ranges.weights for weight in row]
         in_factors: list[Interval] = []
         for (_, term, _, _), number in numbering.coefficients.items():
@@ -77,10 +107,20 @@ class Plan:
             public=public,
         )
         self.sizes = Sizes(self.shape, self.distinguished, network)
+        for owner in self.roster if network.has_allow else ():
+            if objection := checks.to_formula(permissions, owner, self.sizes):
+                text = "+".join(each.text for each in self.sizes.features_of(owner).values())
+                raise objected_to(permissions, owner, text, objection)
+
+    @cached_property
+    def owners(self) -> frozenset[str]:
+        """Every neighbour that the query reads, in whichever way."""
+        rosters = (total.roster for total in self.totals)
+        return frozenset(self.roster).union(*rosters, (owner for owner, _ in self.opens))
 
     @cached_property
     def accuracy(self) -> Accuracy:
-        return accuracy(self.sizes, *self.ranges)
+        return accuracy(self.sizes, *self._estimates)
 
     def numbers(self, read: Callable[[Reference], Exact]) -> Numbers[Exact]:
         return self._sort(self._tape.run(exact.OPERATIONS, read))
@@ -128,19 +168,25 @@ class Plan:
         return Numbers(own, weights, list(stream))
 
 
-def _admit(
-    querier: str, roster: Sequence[str], forms: Sequence[NormalForm], network: Network
-) -> str | None:
-    """D, if the query needs one. Refuses what the neighbours would refuse."""
+def check_floor(network: Network, roster: Sequence[str]) -> None:
     floor = network.floor(roster)
     if len(roster) < floor:
         raise UnanswerableError(
-            f"it reads {len(roster)} neighbour{'s' * (len(roster) != 1)}, "
+            f"it reads {counted(len(roster), 'neighbour')}, "
             f"fewer than the privacy floor of {floor} (min_neighbors)"
         )
+
+
+def _distinguished(
+    permissions: Permissions, roster: Sequence[str], forms: Sequence[NormalForm]
+) -> str | None:
+    """D, if the query needs one. Refuses what the neighbours would refuse."""
+    network = permissions.network
+    if roster and not network.has_allow:
+        check_floor(network, roster)
     if not any(form.products for form in forms):
         return None
-    distinguished = network.distinguished(querier, roster)
+    distinguished = network.distinguished(permissions.querier, roster)
     if distinguished is None:
         raise UnanswerableError("none of the neighbours pinned as distinguished is on its roster")
     return distinguished

@@ -8,22 +8,25 @@ from math import isfinite
 
 from gmpy2 import mpq
 
-from agentd.query.errors import ExpressionError, ProgramError, UnanswerableError
+from agentd.query.consent.checks import OneRoster
+from agentd.query.consent.permissions import Permissions
+from agentd.query.consent.rewriting import rewrite
+from agentd.query.errors import ConsentError, ExpressionError, ProgramError, UnanswerableError
 from agentd.query.exact import Exact
 from agentd.query.features import bounds_of
 from agentd.query.intervals import Interval
-from agentd.query.limits import MAX_PHASES, MAX_QUERIES, Budget
+from agentd.query.limits import MAX_PHASES, MAX_QUERIES, MAX_TOTALS, Budget
 from agentd.query.network import Network, Value, Values, Variable, elements_of, length_of
 from agentd.query.nodes import Reference, Tape
-from agentd.query.normal_form import Normalizer
 from agentd.query.parser import parse
-from agentd.query.plan import Plan
+from agentd.query.plan import Plan, check_floor
 from agentd.query.resolve import Param, Scope, as_tuple, resolve
 from agentd.query.syntax import names_in
 
 LAST_STEP = 2**53
 # Rosters come and go, and a long run must not keep a plan for every one.
 _PLANS_KEPT = 8
+_UNBOUNDED = Variable(None)
 
 
 @dataclass(frozen=True)
@@ -34,13 +37,17 @@ class PhaseSource:
 
 @dataclass(frozen=True)
 class Source:
-    """An agent as its operator wrote it. `inputs` gives each reading's length, if it is a list."""
+    """An agent as its operator wrote it. `inputs` gives each reading's length, if it is a list.
+
+    `bounds` are those that the network does not know.
+    """
 
     state: Values = field(default_factory=dict)
     params: Mapping[str, Param] = field(default_factory=dict)
     inputs: Mapping[str, int | None] = field(default_factory=dict)
     phases: Sequence[PhaseSource] = ()
     public: Collection[str] = ()
+    bounds: Mapping[str, Interval] = field(default_factory=dict)
 
 
 class Query:
@@ -55,7 +62,12 @@ class Query:
         self._expression = parse(text)
         self._names = {use.text for use in names_in(self._expression) if use.agent is None}
         self._cached_plan = lru_cache(_PLANS_KEPT)(self._compile)
+        self._only_totals = False
         self.full_plan = self._compile(program.neighbors, ())
+        if not self.full_plan.owners:
+            check_floor(program.network, ())
+        # An absence must not make the query need an engine for which the agent has no key.
+        self._only_totals = not self.full_plan.roster
 
     def plan(self, present: tuple[str, ...], earlier: Mapping[str, Interval]) -> Plan:
         """`earlier` bounds the results of this step's earlier phases, given their rosters."""
@@ -67,15 +79,23 @@ class Query:
         if present == self._program.neighbors and not changed:
             return self.full_plan
         try:
-            return self._cached_plan(present, changed)
+            plan = self._cached_plan(present, changed)
+        except ConsentError as error:
+            raise UnanswerableError(error.problem) from None
         except ExpressionError as error:
             raise UnanswerableError(str(error)) from None
+        if not plan.owners and not self.full_plan.opens:
+            check_floor(self._program.network, ())
+        if plan.roster and self._only_totals:
+            raise UnanswerableError("the neighbours that are left give no total")
+        return plan
 
     def _compile(self, present: tuple[str, ...], changed: tuple[tuple[str, Interval], ...]) -> Plan:
         program, scope, budget = self._program, self._scope, Budget()
         resolved = resolve(self._expression, scope, present, budget)
-        normalizer = Normalizer(scope.neighbors, present, budget)
-        forms = [normalizer.normal_form(node) for node in as_tuple(resolved)]
+        rewritten = rewrite(
+            as_tuple(resolved), program.permissions, present, budget, only_totals=self._only_totals
+        )
 
         def read_bounds(leaf: Reference) -> Interval:
             if leaf.kind == "param":
@@ -83,13 +103,11 @@ class Query:
             return dict(changed).get(leaf.name) or bounds_of(scope.own[leaf.name])
 
         return Plan(
-            program.name,
-            forms,
-            program.network,
+            program.permissions,
+            rewritten,
             read_bounds,
             is_list=isinstance(resolved, tuple),
             public=self.name in program.source.public,
-            functions=normalizer.functions,
         )
 
 
@@ -130,9 +148,12 @@ class Program:
         self.network = network
         member = network.members[name]
         self.neighbors = tuple(sorted(member.neighbors))
+        self.permissions = Permissions(network, name)
         lengths = {name: length_of(value) for name, value in source.state.items()}
         self.variables = {
-            name: replace(member.variables.get(name, Variable(None)), length=length)
+            name: Variable(
+                source.bounds.get(name) or member.variables.get(name, _UNBOUNDED).bounds, length
+            )
             for name, length in (*lengths.items(), *source.inputs.items())
         }
         self.phases = tuple(self._compile(source.phases or [PhaseSource()]))
@@ -168,12 +189,15 @@ class Program:
             neighbors={name: members[name].variables for name in self.neighbors},
             agents=members,
             unanswered=names,
+            has_allow=self.network.has_allow,
         )
+        rosters = OneRoster()
         for index, phase in enumerate(phases):
             queries = []
             for name, text in phase.queries.items():
                 with _blaming(("query", name), text, index):
                     queries.append(Query(name, names.index(name), text, scope, self))
+                    _check_totals(queries, rosters)
             scope = replace(scope, own={**scope.own, **{q.name: _result_of(q) for q in queries}})
             updates = []
             for name, text in phase.updates.items():
@@ -185,6 +209,22 @@ class Program:
         if name not in self.source.state:
             raise ExpressionError(f"{name} is not a state of this agent. Add state.{name}")
         return Update(name, text, scope, self.variables[name].length)
+
+
+def _check_totals(queries: Sequence[Query], rosters: OneRoster) -> None:
+    """Of the last of a phase's queries so far."""
+    if len({total.key for query in queries for total in query.full_plan.totals}) > MAX_TOTALS:
+        raise ExpressionError(
+            f"a phase asks for at most {MAX_TOTALS} totals. Join values of one kind into a list"
+        )
+    for total in queries[-1].full_plan.totals:
+        if objection := rosters.objection(total):
+            raise ExpressionError(
+                f"the neighbours that allow {total.feature} only as a total would refuse: "
+                f'{objection.text}. That would need "formula". Leave the same neighbours out of '
+                'every total, as in if j != "NAME"'
+            )
+        rosters.add(total)
 
 
 def _result_of(query: Query) -> Variable:

@@ -37,8 +37,9 @@ class _Writer:
         if isinstance(leaf, Literal):
             return leaf.text, _PRODUCT if leaf.value < 0 else _ATOM
         if isinstance(leaf, Reference):
-            key = bracketed(leaf.agent) if leaf.kind == "param" and leaf.agent else ""
-            return leaf.name + key + ("" if leaf.element is None else f"@{leaf.element}"), _ATOM
+            key = bracketed(leaf.agent) if leaf.kind in ("param", "open") and leaf.agent else ""
+            name = f"total({leaf.name})" if leaf.kind == "total" else leaf.name
+            return name + key + ("" if leaf.element is None else f"@{leaf.element}"), _ATOM
         match node.op:
             case "add":
                 return self._join(" + ", _PRODUCT, operands).replace(" + -", " - "), _SUM

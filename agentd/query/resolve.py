@@ -8,7 +8,7 @@ from math import isfinite
 from typing import TypeAlias
 
 from agentd.query import nodes
-from agentd.query.errors import ExpressionError
+from agentd.query.errors import ExpressionError, leave_out
 from agentd.query.exact import PI
 from agentd.query.limits import Budget
 from agentd.query.network import Value, Variable, length_of
@@ -30,6 +30,7 @@ class Scope:
     is_query: bool = True
     # Queries of this phase or a later one, whose results cannot be used yet.
     unanswered: Collection[str] = ()
+    has_allow: bool = False
 
 
 def resolve(
@@ -84,7 +85,10 @@ class _Resolver:
                 f"{loop.variable} is already in use. Give the inner loop another variable",
                 loop.position,
             )
-        result = self._each(loop.op, list(self._parts(loop, self.present, bound)), loop.position)
+        parts = list(self._parts(loop, self.present, bound))
+        if not parts and loop.op in ("min", "max"):
+            raise ExpressionError(f"{loop.op} has no neighbour to range over", loop.position)
+        result = parts[0] if len(parts) == 1 else self._each(loop.op, parts, loop.position)
         if isinstance(result, tuple) or len(self.present) == len(self.scope.neighbors):
             return result
         # A sum of lists is still a list when all who hold one are absent.
@@ -186,6 +190,12 @@ class _Resolver:
             if variable.bounds is None:
                 raise _unbounded(name)
             return self._leaves(Reference("remote", text, agent), variable.length, name)
+        elif scope.has_allow and not _nearest(text, scope.neighbors[agent]):
+            problem = (
+                f"neighbour {agent} allows no state or input {text} with bounds. It would need "
+                f'bounds.{text}, and allow.{text} = "total" for a plain sum, "formula" for weights '
+                f'and products, or "open". {leave_out(agent)}'
+            )
         else:
             remedy = _nearest(text, scope.neighbors[agent]) or (
                 f"Give it state.{text} and set bounds.{text}; a param cannot be read by neighbours"

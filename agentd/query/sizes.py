@@ -7,7 +7,7 @@ from math import ceil, prod
 
 from gmpy2 import mpq
 
-from agentd.crypto.field import Field
+from agentd.crypto.field import SPARE_BITS, Field
 from agentd.query.errors import ExpressionError
 from agentd.query.features import Feature
 from agentd.query.limits import MAX_FIELD_BITS, MAX_FRAME_BYTES, Budget
@@ -18,9 +18,13 @@ from agentd.query.shape import Entries, Parts, Shape
 class Sizes:
     """B (`bound`), g (`guard_bits`), S (`scale_bits`) and the field, given the shape and D."""
 
-    def __init__(self, shape: Shape, distinguished: str | None, network: Network) -> None:
+    def __init__(
+        self, shape: Shape, distinguished: str | None, network: Network, *, spare: bool = False
+    ) -> None:
+        """Wire version 1 has no `spare` bits in its field."""
         self.shape = shape
         self.distinguished = distinguished
+        self.spare = spare
         self.precision = f = network.precision
         self.features = _features(shape, network)
         # The most that each feature can be once rounded, in units of 2^-f.
@@ -31,7 +35,7 @@ class Sizes:
         self.bound = max(
             self._element_bound(element.sums, element.products) for element in shape.elements
         )
-        count = len(shape.roster)
+        count = max(len(shape.roster), 1)  # totals and open values alone leave it empty
         self.guard_bits = max(
             1, _log2(self.bound) + 2 * _log2(count) + _log2(shape.product_count) + 24 - f
         )
@@ -40,9 +44,12 @@ class Sizes:
         field_bits = 2 + _log2(self.bound) + self.scale_bits
         if field_bits > MAX_FIELD_BITS:
             raise _field_too_wide()
-        self.field = Field.holding(field_bits, network.key_bits)
+        self.field = Field.holding(field_bits + SPARE_BITS * spare, network.key_bits)
         self.dither_limit = (1 << (self.scale_bits - f - 2)) // count
         self._refuse_long_messages(network.key_bits)
+
+    def features_of(self, owner: str) -> dict[int, Feature]:
+        return {index: each for (agent, index), each in self.features.items() if agent == owner}
 
     def term_scale_bits(self, factors: Parts) -> int:
         guarded = len(factors) - (self.distinguished in factors)
@@ -71,7 +78,7 @@ class Sizes:
         for agent, part in self.shape.parts():
             entries[agent] += len(part)
         outputs = sum(1 + len(element.products) for element in self.shape.elements)
-        ciphertexts = (max(entries.values()) + outputs) * self.field.lanes
+        ciphertexts = (max(entries.values(), default=0) + outputs) * self.field.lanes
         if ciphertexts * (key_bits // 4 + 8) > MAX_FRAME_BYTES * 3 // 4:
             raise ExpressionError(
                 f"the query's messages could pass the frame limit of {MAX_FRAME_BYTES >> 20} MiB. "

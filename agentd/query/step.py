@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 from agentd.errors import RunError
 from agentd.query import exact
+from agentd.query.consent.checks import OneRoster
 from agentd.query.errors import NotANumberError, UnanswerableError
 from agentd.query.exact import Exact
 from agentd.query.features import pick
@@ -16,8 +17,8 @@ from agentd.query.intervals import Interval
 from agentd.query.limits import MAX_PHASES
 from agentd.query.network import Value, Values, length_of
 from agentd.query.nodes import Reference
-from agentd.query.plan import Numbers, Plan
 from agentd.query.program import Program, Query, Update
+from agentd.query.question import Question
 
 RECORD_FORMAT = 1
 
@@ -56,15 +57,6 @@ class Record:
         }
 
 
-class Question(NamedTuple):
-    """A query as it stands at one step."""
-
-    query: Query
-    plan: Plan
-    numbers: Numbers[Exact]
-    present: tuple[str, ...]
-
-
 class Step:
     """Call `questions` and then `finish_phase` until there is a `record`, or `skip` at any point.
 
@@ -85,6 +77,9 @@ class Step:
         self._results: dict[str, Value] = {}
         self._result_bounds: dict[str, Interval] = {}
         self._absent: list[tuple[str, ...]] = []
+        self._rosters = OneRoster()
+        # Those that were absent from a total. Owners would refuse a later one that has them.
+        self.left_out: frozenset[str] = frozenset()
         self._offered = [{**state, **self._readings}]
         # For its neighbours, the agent is absent from this phase on.
         self.absent_from = MAX_PHASES if self.excuse is None else 0
@@ -104,7 +99,10 @@ class Step:
         for query in self.program.phases[self.phase].queries:
             with answering(query):
                 plan = query.plan(names, self._result_bounds)
-                questions.append(Question(query, plan, plan.numbers(self._reader()), names))
+                for total in plan.totals:
+                    if objection := self._rosters.objection(total):
+                        raise UnanswerableError(objection.text)
+                questions.append(Question(query, plan, names, self._reader()))
         return questions
 
     def finish_phase(
@@ -115,6 +113,9 @@ class Step:
         for question, value in answers:
             self._results[question.query.name] = value
             self._result_bounds[question.query.name] = question.plan.accuracy.bounds
+            for total in question.plan.totals:
+                self._rosters.add(total)
+                self.left_out |= total.admitted.difference(names)
         updates = self.program.phases[self.phase].updates
         self._state = {**self._state, **{u.name: self._next_value(u, names) for u in updates}}
         self._leave_phase(names)

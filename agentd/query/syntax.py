@@ -59,7 +59,7 @@ class Condition:
 
 @dataclass(frozen=True)
 class Loop:
-    """`sum` (op is add) or `prod` (op is mul) over the neighbours present."""
+    """`sum` (op is add), `prod` (op is mul), `min` or `max` over the neighbours present."""
 
     op: str
     body: "Expression"

@@ -3,6 +3,7 @@
 from fractions import Fraction
 from random import Random
 
+import numpy
 import pytest
 
 from agentd.query import exact
@@ -18,7 +19,7 @@ from agentd.query.resolve import Scope, as_tuple, resolve
 from tests.fuzz.expressions import generate
 from tests.query.cases import fraction, plain_result
 from tests.support import oracle
-from tests.support.wiring import star
+from tests.support.wiring import Wiring, star
 
 VALUES = {"x": -1.3, "y": 0.7, "v": (2.1, -0.4)}
 VARIABLES = {
@@ -127,3 +128,11 @@ def test_an_error_in_a_rendered_feature_does_not_point_into_the_typed_text():
     with pytest.raises(ProgramError, match="nests more than") as caught:
         star(query, {name: {"y": 1} for name in "123"}, {"y": (1, 2)})
     assert "\n" not in str(caught.value)
+
+
+@pytest.mark.parametrize("x", [-3.0, 0.5, 3.0])
+def test_a_clip_whose_ends_cross_has_the_value_that_numpy_gives(x):
+    states = {name: {"x": x, "lo": 2.0, "hi": -1.0} for name in "123"}
+    bounds = dict.fromkeys(states["1"], (-4, 4))
+    programs = star("sum(clip(x[j], lo[j], hi[j]) for j in neighbors)", states, bounds)
+    assert Wiring(programs).run().results() == [2 * numpy.clip(x, 2, -1)]

@@ -79,7 +79,6 @@ def test_a_skip_in_any_phase_restores_the_state(finished):
         ("free", "log(free)", "not a number: log gives -inf"),
         ("free", "sqrt(-x)", "not a number: sqrt gives nan"),
         ("free", "(-x)^0.5", "not a number: a power gives nan"),
-        ("free", "clip(x, 2, 1)", "not a number: clip"),
         ("free", "1e308*10", "too large"),
     ],
 )

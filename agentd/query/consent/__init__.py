@@ -1,0 +1,1 @@
+"""What the `allow` tables mean. `checks` has all that an owner checks before it answers."""

@@ -1,0 +1,71 @@
+"""A total: the plain sum of one listed feature over one roster, and the sizes of its numbers.
+
+Each owner rounds its elements, takes off the least that they can be, and lays them side by side in
+one integer. Every party derives the same sizes from its own network file.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+from gmpy2 import mpq, mpz, pack, unpack
+
+from agentd.crypto.field import SPARE_BITS, to_fixed
+from agentd.query import intervals
+from agentd.query.consent.listed import ListedFeature, listed_feature
+from agentd.query.consent.permissions import Permissions
+from agentd.query.errors import SpoiledError
+from agentd.query.exact import Exact
+from agentd.query.intervals import Interval
+from agentd.query.network import Values
+
+
+class Total:
+    """Every member of `roster` is among the `admitted`."""
+
+    def __init__(
+        self, permissions: Permissions, feature: str, length: int | None, roster: Sequence[str]
+    ) -> None:
+        members = permissions.network.members
+        self.feature = feature
+        self.length = length
+        self.roster = tuple(sorted(roster))
+        self.key = (feature, ",".join(self.roster))  # a Reference's name and agent
+        self.admitted = permissions.admitted(feature, length)
+        self.precision = f = permissions.network.precision
+        self.features: Mapping[str, ListedFeature] = {
+            owner: listed_feature(feature, members[owner].variables) for owner in self.roster
+        }
+        self._least = {owner: to_fixed(each.bounds.low, f) for owner, each in self.features.items()}
+        self._lowest = sum(self._least.values())
+        self._highest = sum(to_fixed(each.bounds.high, f) for each in self.features.values())
+        self._element_bytes = -(-((self._highest - self._lowest).bit_length() + SPARE_BITS) // 8)
+        self.size = self._element_bytes * (length or 1)  # of a reply, in bytes
+
+    @cached_property
+    def bounds(self) -> Interval:
+        """Holds each element, rounded or not."""
+        unrounded = intervals.add(*(each.bounds for each in self.features.values()))
+        rounded = (mpq(end, 1 << self.precision) for end in (self._lowest, self._highest))
+        return Interval.between(*unrounded, *rounded)
+
+    @property
+    def error(self) -> Exact:
+        return mpq(len(self.roster), 2 << self.precision)
+
+    def plain(self, neighbors: Mapping[str, Values]) -> list[Exact]:
+        """From everybody's numbers in the clear, with no rounding."""
+        columns = (each.elements(neighbors[owner]) for owner, each in self.features.items())
+        return [sum(row) for row in zip(*columns, strict=True)]
+
+    def contribution(self, owner: str, values: Values) -> mpz:
+        least, elements = self._least[owner], self.features[owner].elements(values)
+        units = [to_fixed(element, self.precision) - least for element in elements]
+        return pack(units, 8 * self._element_bytes)
+
+    def elements(self, contributions: int) -> list[Exact]:
+        """From the sum of all contributions. Raises SpoiledError if that cannot be one."""
+        units = unpack(mpz(contributions), 8 * self._element_bytes)
+        units += [0] * ((self.length or 1) - len(units))
+        if max(units) > self._highest - self._lowest:
+            raise SpoiledError
+        return [mpq(each + self._lowest, 1 << self.precision) for each in units]
