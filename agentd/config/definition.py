@@ -7,6 +7,7 @@ from agentd.config.graph import Graph
 from agentd.config.tables import PhaseTable, PrivateTable, Table
 from agentd.errors import ConfigError
 from agentd.query.errors import ExpressionError, ProgramError
+from agentd.query.intervals import Interval
 from agentd.query.network import Network
 from agentd.query.parser import parse
 from agentd.query.program import PhaseSource, Program, Source
@@ -122,7 +123,11 @@ class Definition:
                 )
 
     def compile(
-        self, network: Network, inputs: Mapping[str, int | None], hints: Mapping[str, str]
+        self,
+        network: Network,
+        inputs: Mapping[str, int | None],
+        hints: Mapping[str, str],
+        private_bounds: Mapping[str, Interval],
     ) -> Program:
         """`hints` has a line to add to the message of an expression that uses a given name."""
         if network.grid is not None and "time" in inputs:
@@ -137,6 +142,7 @@ class Definition:
             inputs=inputs,
             phases=[PhaseSource(phase.query, phase.update) for phase in self.phases],
             public=self._public(),
+            bounds=private_bounds,
         )
         try:
             program = Program(self.name, source, network)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from agentd.config.address import Address
+from agentd.config.allow import private_bounds
 from agentd.config.definition import Definition, Entry
 from agentd.config.file_names import AGENT_FILE, KEY_FILE, NETWORK_FILE
 from agentd.config.inputs import find_readings
@@ -50,9 +51,10 @@ def load_folder(path: Path) -> AgentFolder:
 
     entry, member, known = Entry(name, table, place), members[name], public.entries[name]
     agent = Definition(entry, public.graph)
-    readings = find_readings(agent, member.variables, known.table.lengths, warnings)
+    readable, bounds = public.network.readable(name), private_bounds(entry, public.network)
+    readings = find_readings(agent, readable, known.table.lengths | table.lengths, warnings)
     for variable, value in table.state.items():
-        if variable in member.variables:
+        if variable in readable:
             check_length(entry, variable, value, member.variables[variable].length)
     for neighbor in member.neighbors:
         agent.check_tables(neighbor, members[neighbor].variables)
@@ -62,20 +64,26 @@ def load_folder(path: Path) -> AgentFolder:
         known.origin("bounds", variable).says(
             f"agent {name} has no state or input {variable}, and will refuse queries that read it"
         )
-        for variable in member.variables
+        for variable in readable
+        if variable not in held
+    )
+    warnings.extend(
+        entry.origin(key, variable).says("no state or input has this name, so this has no effect")
+        for key in ("bounds", "lengths")
+        for variable in getattr(table, key)
         if variable not in held
     )
     warnings.extend(agent.idle_params())
     floor = own_floor(entry, member.min_neighbors) if table.min_neighbors else 0
     return AgentFolder(
         path=path,
-        program=agent.compile(public.network, readings.lengths, readings.hints),
+        program=agent.compile(public.network, readings.lengths, readings.hints, bounds),
         settings=replace(public.settings, min_neighbors=floor),
         identity=identity,
         addresses=public.addresses,
         listen=table.listen or public.addresses.get(name),
         input=readings.file,
-        warnings=(*warnings, *_readable_by_others(path)),
+        warnings=(*warnings, *_readable_by_others(path, readings.file)),
     )
 
 
@@ -99,7 +107,10 @@ def _load_identity(path: Path, name: str, certificate: bytes) -> Identity:
     return identity
 
 
-def _readable_by_others(folder: Path) -> Iterator[str]:
-    for path in (folder / KEY_FILE, folder / AGENT_FILE):
-        if os.name == "posix" and path.stat().st_mode & 0o044 and folder.stat().st_mode & 0o011:
+def _readable_by_others(folder: Path, readings: InputFile | None) -> Iterator[str]:
+    for path in (folder / KEY_FILE, folder / AGENT_FILE, *([readings.path] if readings else [])):
+        real = path.resolve()
+        doors = [real.parent, *([folder] if real.is_relative_to(folder.resolve()) else [])]
+        is_reachable = all(door.stat().st_mode & 0o011 for door in doors)
+        if os.name == "posix" and real.stat().st_mode & 0o044 and is_reachable:
             yield Place(path).says("other users can read this private file. Run chmod 600 on it")

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from agentd.config.address import Address
+from agentd.config.allow import rules_of
 from agentd.config.clock import build_grid
 from agentd.config.definition import Entry
 from agentd.config.graph import Graph
@@ -16,7 +17,12 @@ _SAFE_KEY_BITS = 2048
 
 
 def build_network(
-    table: NetworkTable, file: Place, members: Mapping[str, Member], warnings: list[str]
+    table: NetworkTable,
+    file: Place,
+    members: Mapping[str, Member],
+    warnings: list[str],
+    *,
+    has_allow: bool,
 ) -> Network:
     if table.key_bits < _SAFE_KEY_BITS:
         warnings.append(
@@ -33,7 +39,7 @@ def build_network(
             )
         )
     grid = build_grid(table, file)
-    return Network(members, table.precision, table.key_bits, table.min_neighbors, grid)
+    return Network(members, table.precision, table.key_bits, table.min_neighbors, grid, has_allow)
 
 
 def build_member(
@@ -46,7 +52,8 @@ def build_member(
         for name, bounds in table.bounds.items()
         if name in lengths
     }
-    return Member(graph[entry.name], variables, own_floor(entry, floor), _pinned(entry, graph))
+    floor, pinned = own_floor(entry, floor), _pinned(entry, graph)
+    return Member(graph[entry.name], variables, floor, pinned, rules_of(entry, variables, graph))
 
 
 def own_floor(entry: Entry[Any], floor: int) -> int:

@@ -9,16 +9,19 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from agentd.config.address import Address
+from agentd.config.allow import idle_rules
 from agentd.config.clock import deadline_of
 from agentd.config.definition import Entry
 from agentd.config.fields import certificate_text
 from agentd.config.graph import Graph, edges_of, load_graph
 from agentd.config.members import build_member, build_network, distinct_addresses
-from agentd.config.tables import NetworkAgent, NetworkFile, Table, VariablesTable
+from agentd.config.rule_field import written
+from agentd.config.tables import NetworkAgent, NetworkFile, Table, has_allow
 from agentd.crypto.identity import public_key
 from agentd.protocol.settings import Settings
 from agentd.query.grid import Grid, time_text
 from agentd.query.network import Network
+from agentd.query.rules import Rule
 from agentd.readers.place import Place, listed
 
 
@@ -41,7 +44,7 @@ def load_network_file(path: Path, warnings: list[str]) -> PublicNetwork:
         raise place.at("agents").error(
             f"the graph has {listed(missing)}, with no entry here. Paste each one's public entry"
         )
-    shared = VariablesTable.model_construct(bounds=file.bounds, lengths=file.lengths), place
+    shared = file.shared(), place
     entries = {
         name: Entry(name, file.agents[name], place.at("agents", name), shared) for name in graph
     }
@@ -49,7 +52,9 @@ def load_network_file(path: Path, warnings: list[str]) -> PublicNetwork:
     for name, entry in entries.items():
         lengths = {variable: entry.table.lengths.get(variable) for variable in entry.table.bounds}
         members[name] = build_member(entry, graph, table.min_neighbors, lengths)
-    network = build_network(table, place, members, warnings)
+    allows = has_allow(file, *file.agents.values())
+    network = build_network(table, place, members, warnings, has_allow=allows)
+    warnings.extend(dict.fromkeys(idle_rules(entries.values(), network)))
     settings = Settings(
         certificates=_distinct_certificates(entries),
         fingerprint=_fingerprint(file, graph, network.grid),
@@ -95,6 +100,8 @@ def _fingerprint(file: NetworkFile, graph: Graph, grid: Grid | None) -> bytes:
     content["network"]["edges"] = sorted(sorted(edge) for edge in edges_of(graph))
     if grid is not None:
         content["network"]["start"] = time_text(grid.start)
+    if has_allow(file, *file.agents.values()):
+        content.setdefault("allow", {})
     return sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).digest()
 
 
@@ -107,6 +114,8 @@ def _canonical(value: Any) -> Any:
             return {key: _canonical(entry) for key, entry in value.items()}
         case Address() | ZoneInfo():
             return str(value)
+        case Rule():
+            return written(value)
         case bytes():
             return certificate_text(value)
         case _:

@@ -7,11 +7,12 @@ from typing import Literal
 from zoneinfo import ZoneInfo
 
 from agentd.config.address import Address
+from agentd.config.allow import idle_rules
 from agentd.config.definition import Definition, Entry, not_a_query
 from agentd.config.graph import Graph, load_graph
 from agentd.config.inputs import Readings, find_readings
 from agentd.config.members import build_member, build_network, check_length, distinct_addresses
-from agentd.config.tables import ScenarioAgent, ScenarioFile, VariablesTable
+from agentd.config.tables import ScenarioAgent, ScenarioFile, has_allow
 from agentd.query.network import Network, length_of
 from agentd.query.program import Program
 from agentd.readers.place import Place, nearest
@@ -59,14 +60,16 @@ def load_scenario(path: Path) -> Scenario:
         readings[name] = find_readings(agents[name], asked, entry.table.lengths, warnings)
         variables[name] = {**_state_lengths(entry), **readings[name].lengths}
         members[name] = build_member(entry, graph, settings.min_neighbors, variables[name])
-    network = build_network(settings, place, members, warnings)
+    allows = has_allow(file, file.defaults, *file.agents.values())
+    network = build_network(settings, place, members, warnings, has_allow=allows)
+    warnings.extend(idle_rules(entries.values(), network))
 
     programs = {}
     for name, agent in agents.items():
         for neighbor in graph[name]:
             agent.check_tables(neighbor, variables[neighbor])
         hints = _hints(name, graph, readings)
-        programs[name] = agent.compile(network, readings[name].lengths, hints)
+        programs[name] = agent.compile(network, readings[name].lengths, hints, {})
         warnings.extend(agent.idle_params())
     warnings.extend(_idle_keys(entries, variables))
     warnings.extend(_unpaired_phases(entries, programs))
@@ -99,7 +102,7 @@ def _entry(name: str, file: ScenarioFile, place: Place) -> Entry[ScenarioAgent]:
         name,
         file.agents.get(name) or ScenarioAgent(),
         place.at("agents", name),
-        (VariablesTable.model_construct(bounds=file.bounds, lengths=file.lengths), place),
+        (file.shared(), place),
         (file.defaults, place.at("defaults")),
     )
     if entry.table.listen and not entry.table.address:

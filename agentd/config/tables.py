@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from agentd.config import fields
 from agentd.config.fields import EntryError, Name, seconds, whole
 from agentd.config.limits import MAX_AGENTS, MAX_PRECISION
+from agentd.config.rule_field import RuleField
 from agentd.config.toml_file import read_toml
 from agentd.query.program import LAST_STEP
 from agentd.readers.place import Place, nearest
@@ -114,7 +115,23 @@ class VariablesTable(Table):
     lengths: dict[Name, fields.Length] = {}
 
 
-class PublicTable(VariablesTable):
+class SharedTable(VariablesTable):
+    """What a file may say of every agent at once, and again under one agent."""
+
+    allow: dict[Name, RuleField] = {}
+
+    def shared(self) -> "SharedTable":
+        return SharedTable.model_construct(
+            bounds=self.bounds, lengths=self.lengths, allow=self.allow
+        )
+
+
+def has_allow(*tables: SharedTable) -> bool:
+    """Even an empty one counts."""
+    return any("allow" in table.model_fields_set for table in tables)
+
+
+class PublicTable(SharedTable):
     """What the whole network knows of an agent."""
 
     distinguished: fields.AgentNames | None = None
@@ -129,7 +146,7 @@ class ScenarioAgent(PrivateTable, PublicTable):
     address: fields.PublicAddress | None = None
 
 
-class ScenarioFile(VariablesTable):
+class ScenarioFile(SharedTable):
     misplaced = {
         **dict.fromkeys(PrivateTable.model_fields, "Put it under [defaults] or [agents.NAME]"),
         **dict.fromkeys(NetworkTable.model_fields, "Put it under [network]"),
@@ -150,7 +167,7 @@ class NetworkAgent(PublicTable):
     certificate: fields.Certificate
 
 
-class NetworkFile(VariablesTable):
+class NetworkFile(SharedTable):
     misplaced = {
         **dict.fromkeys(NetworkTable.model_fields, "Put it under [network]"),
         "defaults": "Each agent's own agent.toml holds its states, params and queries",
@@ -160,7 +177,7 @@ class NetworkFile(VariablesTable):
     agents: dict[fields.AgentName, NetworkAgent]
 
 
-class AgentFile(PrivateTable):
+class AgentFile(PrivateTable, VariablesTable):
     misplaced = dict.fromkeys(
         [*NetworkAgent.model_fields, *NetworkTable.model_fields, "network"],
         "It is public: move it to network.toml, at every site",

@@ -11,11 +11,12 @@ from agentd.config.address import Address
 from agentd.config.fields import certificate_text
 from agentd.config.file_names import AGENT_FILE, KEY_FILE, NETWORK_FILE
 from agentd.config.graph import edges_of
+from agentd.config.rule_field import written
 from agentd.config.scenario import Scenario
 from agentd.config.toml_file import to_toml
 from agentd.crypto.identity import Identity
 from agentd.deploy.ports import free_addresses
-from agentd.query.network import Member
+from agentd.query.network import Variable
 from agentd.readers.place import Place
 from agentd.readers.readings.input_file import InputFile
 
@@ -88,11 +89,14 @@ def _agent_document(scenario: Scenario, name: str) -> dict[str, Any]:
     # In its folder these would look like the agent's own, and draw a warning.
     spare = scenario.spare_params.get(name, ())
     params = {param: value for param, value in source.params.items() if param not in spare}
+    readable = scenario.network.readable(name)
+    unread = {k: v for k, v in scenario.programs[name].variables.items() if k not in readable}
+    lengths = _lengths({k: v for k, v in unread.items() if k in source.inputs})
     return {
         **_filled(name=name, listen=listen and str(listen), public=list(source.public)),
         **({"input": INPUT_FILE} if has_file else {}),
         **({"readings": list(source.inputs)} if has_file or source.inputs else {}),
-        **_filled(state=source.state, params=params),
+        **_filled(state=source.state, params=params, bounds=_bounds(unread), lengths=lengths),
         **(phases[0] if len(phases) == 1 else _filled(phases=phases)),
     }
 
@@ -100,8 +104,13 @@ def _agent_document(scenario: Scenario, name: str) -> dict[str, Any]:
 def _network_document(scenario: Scenario, identities: Mapping[str, Identity]) -> dict[str, Any]:
     network = scenario.network
     addresses = _with_free_ports(scenario)
-    bounds = {name: _bounds(member) for name, member in network.members.items()}
-    lengths = {name: _lengths(scenario, name) for name in network.members}
+    bounds = {name: _bounds(network.readable(name)) for name in network.members}
+    lengths = {name: _lengths(network.readable(name)) for name in network.members}
+    rules = {
+        name: {value: written(rule) for value, rule in member.rules.items()}
+        for name, member in network.members.items()
+    }
+    allow = {"allow": _take_shared(rules)} if network.has_allow else {}
     shared_bounds, shared_lengths = _take_shared(bounds), _take_shared(lengths)
     agents = {
         name: _filled(
@@ -111,6 +120,7 @@ def _network_document(scenario: Scenario, identities: Mapping[str, Identity]) ->
             min_neighbors=member.min_neighbors > network.min_neighbors and member.min_neighbors,
             bounds=bounds[name],
             lengths=lengths[name],
+            allow=rules[name],
         )
         for name, member in network.members.items()
     }
@@ -126,7 +136,8 @@ def _network_document(scenario: Scenario, identities: Mapping[str, Identity]) ->
         "shares": scenario.shares,
         "edges": edges_of({name: member.neighbors for name, member in network.members.items()}),
     }
-    return _filled(network=settings, bounds=shared_bounds, lengths=shared_lengths, agents=agents)
+    shared = _filled(network=settings, bounds=shared_bounds, lengths=shared_lengths)
+    return {**shared, **allow, "agents": agents}
 
 
 def _clock_keys(scenario: Scenario) -> dict[str, Any]:
@@ -138,14 +149,12 @@ def _clock_keys(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _bounds(member: Member) -> dict[str, Any]:
-    return {name: list(map(float, v.bounds or ())) for name, v in member.variables.items()}
+def _bounds(variables: Mapping[str, Variable]) -> dict[str, Any]:
+    return {name: list(map(float, v.bounds)) for name, v in variables.items() if v.bounds}
 
 
-def _lengths(scenario: Scenario, agent: str) -> dict[str, Any]:
-    variables = scenario.network.members[agent].variables
-    public = {name: variable.length for name, variable in variables.items()}
-    return _filled(**{**scenario.programs[agent].source.inputs, **public})
+def _lengths(variables: Mapping[str, Variable]) -> dict[str, Any]:
+    return {name: v.length for name, v in variables.items() if v.length}
 
 
 def _take_shared(tables: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
