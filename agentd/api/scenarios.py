@@ -14,6 +14,7 @@ from agentd.lab import simulate as simulator
 from agentd.lab.run_length import steps_of_each
 from agentd.lab.up import run_network
 from agentd.query.network import Values
+from agentd.query.spelling import spelled_as_in
 from agentd.query.step import Record
 from agentd.readers.readings.live import to_readings
 
@@ -72,9 +73,8 @@ def _prepare(
     scenario = load_scenario(Path(path))
     for warning in warnings_for(scenario):
         warnings.warn(warning, stacklevel=3)
-    rows = {
-        str(name): _rows(scenario, str(name), given) for name, given in (readings or {}).items()
-    }
+    series = {spelled_as_in(scenario.programs, str(n)): s for n, s in (readings or {}).items()}
+    rows = {name: _rows(scenario, name, given) for name, given in series.items()}
     count = step_count(steps) or scenario.steps
     if count is None:
         in_files = steps_of_each(scenario) or {}

@@ -82,9 +82,10 @@ def audit(
 
 def _members(texts: Collection[str], agents: Collection[str]) -> list[str]:
     from agentd.phrases import listed
+    from agentd.query.spelling import spelled_as_in
     from agentd.readers.place import nearest
 
-    named = [name.strip() for text in texts for name in text.split(",")]
+    named = [spelled_as_in(agents, name.strip()) for text in texts for name in text.split(",")]
     for name in named:
         if name not in agents:
             remedy = nearest(name, agents) or f"Choose from {listed(agents)}, with commas between"

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, Generic, TypeVar
 
-from agentd.config.graph import Graph
+from agentd.config.graph import Graph, refuse_twins
 from agentd.config.tables import PhaseTable, PrivateTable, Table
 from agentd.errors import ConfigError
 from agentd.query.errors import ExpressionError, ProgramError
@@ -12,6 +12,7 @@ from agentd.query.network import Network
 from agentd.query.parser import parse
 from agentd.query.program import PhaseSource, Program, Source
 from agentd.query.resolve import Param
+from agentd.query.spelling import composed, spelled_as_in
 from agentd.query.syntax import Name, names_in
 from agentd.readers.place import Place, listed, nearest
 
@@ -31,11 +32,13 @@ class Entry(Generic[AnyTable]):
         """Where the value of a key, or of a name under it, was written."""
         for table, place in reversed(self._layers):
             if key in table.model_fields_set and (name is None or name in getattr(table, key)):
-                return place.at(key) if name is None else place.at(key, name)
+                written = place.at(table.written_as.get(key, key))
+                return written if name is None else written.at(name)
         return self.place.at(key) if name is None else self.place.at(key, name)
 
     def inherits(self, key: str, name: str | None = None) -> bool:
-        return self.origin(key, name).key[: len(self.place.key)] != self.place.key
+        origin = self.origin(key, name)
+        return Place(origin.file, origin.key[: len(self.place.key)]) != self.place
 
     def error(self, place: Place, message: str) -> ConfigError:
         """Names the agent, where the key does not."""
@@ -95,7 +98,7 @@ class Definition:
             use.text
             for use in self.uses
             if use.agent is not None
-            and (use.agent.is_variable or use.agent.text == neighbor)
+            and (use.agent.is_variable or composed(use.agent.text) == composed(neighbor))
             and not self.is_table(use.text)
         }
 
@@ -173,6 +176,8 @@ class Definition:
         if not isinstance(param, Mapping):
             return param
         is_default = self.entry.inherits("params", name)
+        refuse_twins(param, self.entry.origin("params", name))
+        param = {spelled_as_in(graph, agent): value for agent, value in param.items()}
         for agent in param:
             if agent not in (graph if is_default else neighbors):
                 problem = "there is no such agent" if is_default else "this is not a neighbour"

@@ -144,6 +144,12 @@ def _text(value: object) -> str:
     return value
 
 
+def _graph_column(value: object) -> str | int:
+    if (type(value) is int and value > 0) or (isinstance(value, str) and value.strip()):
+        return value
+    raise ValueError("this is not a column. Write its title in quotes, or its number from 1")
+
+
 def _expression(value: object) -> str:
     if isinstance(value, list | dict):
         raise ValueError('this is not an expression. Write one in quotes, such as "2*x"')
@@ -217,6 +223,7 @@ AgentNames = Annotated[tuple[str, ...], _names(agent_name)]
 Name = Annotated[str, PlainValidator(_value_name)]
 Names = Annotated[tuple[str, ...], _names(_value_name)]
 Text = Annotated[str, PlainValidator(_text)]
+GraphColumn = Annotated[str | int, PlainValidator(_graph_column)]
 Expression = Annotated[str, PlainValidator(_expression)]
 FilePath = Annotated[str, PlainValidator(_path)]
 Encoding = Annotated[str, PlainValidator(_encoding)]

@@ -9,6 +9,7 @@ from agentd.config.address import Address
 from agentd.config.allow import private_bounds
 from agentd.config.definition import Definition, Entry
 from agentd.config.file_names import AGENT_FILE, KEY_FILE, NETWORK_FILE
+from agentd.config.graph import params_layer
 from agentd.config.inputs import find_readings
 from agentd.config.members import check_length, own_floor
 from agentd.config.network_file import load_network_file
@@ -16,6 +17,7 @@ from agentd.config.tables import AgentFile
 from agentd.crypto.identity import Identity
 from agentd.protocol.settings import Settings
 from agentd.query.program import Program
+from agentd.query.spelling import spelled_as_in
 from agentd.readers.place import Place, listed, nearest
 from agentd.readers.readings.input_file import InputFile
 from agentd.readers.text import read_text
@@ -43,13 +45,16 @@ def load_folder(path: Path) -> AgentFolder:
     warnings: list[str] = []
     table, place = AgentFile.read(path / AGENT_FILE), Place(path / AGENT_FILE)
     public = load_network_file(path / NETWORK_FILE, warnings)
-    name, members = table.name, public.network.members
+    members = public.network.members
+    name = spelled_as_in(members, table.name)
     if name not in members:
         remedy = nearest(name, members) or f"Add its edges and entry; there are {listed(members)}"
         raise place.at("name").error(f"{NETWORK_FILE} has no agent {name}. {remedy}")
     identity = _load_identity(path / KEY_FILE, name, public.settings.certificates[name])
 
-    entry, member, known = Entry(name, table, place), members[name], public.entries[name]
+    from_graph = params_layer(public.link_params, name, Place(path / NETWORK_FILE))
+    entry = Entry(name, table, place, from_graph)
+    member, known = members[name], public.entries[name]
     agent = Definition(entry, public.graph)
     readable, bounds = public.network.readable(name), private_bounds(entry, public.network)
     readings = find_readings(agent, readable, known.table.lengths | table.lengths, warnings)

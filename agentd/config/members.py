@@ -11,6 +11,7 @@ from agentd.config.graph import Graph
 from agentd.config.tables import NetworkTable, PublicTable
 from agentd.query.intervals import Interval
 from agentd.query.network import Member, Network, Value, Variable, length_of
+from agentd.query.spelling import spelled_as_in
 from agentd.readers.place import Place, listed
 
 _SAFE_KEY_BITS = 2048
@@ -95,6 +96,7 @@ def _pinned(entry: Entry[Any], graph: Graph) -> tuple[str, ...]:
     names: tuple[str, ...] | None = entry.table.distinguished
     if names is None:
         return ()
+    names = tuple(dict.fromkeys(spelled_as_in(graph, name) for name in names))
     neighbors = graph[entry.name]
     # A default list serves every agent, so each takes its own neighbours from it.
     allowed = graph if entry.inherits("distinguished") else neighbors

@@ -13,7 +13,7 @@ from agentd.config.allow import idle_rules
 from agentd.config.clock import deadline_of
 from agentd.config.definition import Entry
 from agentd.config.fields import certificate_text
-from agentd.config.graph import Graph, edges_of, load_graph
+from agentd.config.graph import Graph, LinkParams, edges_of, load_graph
 from agentd.config.members import build_member, build_network, distinct_addresses
 from agentd.config.rule_field import written
 from agentd.config.tables import NetworkAgent, NetworkFile, Table, has_allow
@@ -34,12 +34,13 @@ class PublicNetwork:
     settings: Settings
     addresses: Mapping[str, Address]
     entries: Mapping[str, Entry[NetworkAgent]]
+    link_params: LinkParams
 
 
 def load_network_file(path: Path, warnings: list[str]) -> PublicNetwork:
     file, place = NetworkFile.read(path), Place(path)
     table = file.network
-    graph = load_graph(table, place, file.agents, warnings)
+    graph, link_params = load_graph(table, place, file.agents, warnings)
     if missing := [name for name in graph if name not in file.agents]:
         raise place.at("agents").error(
             f"the graph has {listed(missing)}, with no entry here. Paste each one's public entry"
@@ -57,7 +58,7 @@ def load_network_file(path: Path, warnings: list[str]) -> PublicNetwork:
     warnings.extend(dict.fromkeys(idle_rules(entries.values(), network)))
     settings = Settings(
         certificates=_distinct_certificates(entries),
-        fingerprint=_fingerprint(file, graph, network.grid),
+        fingerprint=_fingerprint(file, graph, network.grid, link_params),
         steps=table.steps,
         period=table.period,
         timeout=table.timeout,
@@ -74,7 +75,7 @@ def load_network_file(path: Path, warnings: list[str]) -> PublicNetwork:
                 f"neither this agent nor its neighbour {second} has an address, so neither can "
                 'call the other. Give one of them address = "HOST:PORT"'
             )
-    return PublicNetwork(network, graph, settings, addresses, entries)
+    return PublicNetwork(network, graph, settings, addresses, entries, link_params)
 
 
 def _distinct_certificates(entries: Mapping[str, Entry[NetworkAgent]]) -> dict[str, bytes]:
@@ -89,7 +90,9 @@ def _distinct_certificates(entries: Mapping[str, Entry[NetworkAgent]]) -> dict[s
     return {name: entry.table.certificate for name, entry in entries.items()}
 
 
-def _fingerprint(file: NetworkFile, graph: Graph, grid: Grid | None) -> bytes:
+def _fingerprint(
+    file: NetworkFile, graph: Graph, grid: Grid | None, link_params: LinkParams
+) -> bytes:
     """Peers of different releases compare this, so the canonical form must never change.
 
     Keys at their default are left out, which lets later releases add optional ones.
@@ -102,6 +105,8 @@ def _fingerprint(file: NetworkFile, graph: Graph, grid: Grid | None) -> bytes:
         content["network"]["start"] = time_text(grid.start)
     if has_allow(file, *file.agents.values()):
         content.setdefault("allow", {})
+    if link_params:
+        content["network"]["graph_params"] = link_params
     return sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).digest()
 
 

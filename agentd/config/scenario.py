@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from agentd.config.address import Address
 from agentd.config.allow import idle_rules
 from agentd.config.definition import Definition, Entry, not_a_query
-from agentd.config.graph import Graph, load_graph
+from agentd.config.graph import Graph, LinkParams, load_graph, params_layer
 from agentd.config.inputs import Readings, find_readings
 from agentd.config.members import build_member, build_network, check_length, distinct_addresses
 from agentd.config.tables import ScenarioAgent, ScenarioFile, has_allow
@@ -49,8 +49,8 @@ def load_scenario(path: Path) -> Scenario:
     file, place = ScenarioFile.read(path), Place(path)
     settings = file.network
     warnings: list[str] = []
-    graph = load_graph(settings, place, file.agents, warnings)
-    entries = {name: _entry(name, file, place) for name in graph}
+    graph, link_params = load_graph(settings, place, file.agents, warnings)
+    entries = {name: _entry(name, file, place, link_params) for name in graph}
     agents = {name: Definition(entry, graph) for name, entry in entries.items()}
     _check_default_public(file, place, agents.values())
 
@@ -97,13 +97,20 @@ def load_scenario(path: Path) -> Scenario:
     )
 
 
-def _entry(name: str, file: ScenarioFile, place: Place) -> Entry[ScenarioAgent]:
+def _entry(
+    name: str, file: ScenarioFile, place: Place, link_params: LinkParams
+) -> Entry[ScenarioAgent]:
+    if twice := link_params.keys() & file.defaults.params.keys():
+        raise place.at("defaults", "params", min(twice)).error(
+            "network.graph_params gives this param too. Remove one of them"
+        )
     entry = Entry(
         name,
         file.agents.get(name) or ScenarioAgent(),
         place.at("agents", name),
         (file.shared(), place),
         (file.defaults, place.at("defaults")),
+        params_layer(link_params, name, place),
     )
     if entry.table.listen and not entry.table.address:
         raise entry.error(

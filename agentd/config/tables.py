@@ -30,6 +30,8 @@ class Table(BaseModel):
     model_config = ConfigDict(strict=True, frozen=True, defer_build=True)
     # Keys that are right in some other table, and what to do about each.
     misplaced: ClassVar[dict[str, str]] = {}
+    # Keys that a file spells otherwise.
+    written_as: ClassVar[dict[str, str]] = {}
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -67,6 +69,8 @@ class NetworkTable(Table):
     graph: fields.FilePath | None = None
     graph_header: bool | None = None
     graph_encoding: fields.Encoding | None = None
+    graph_params: dict[Name, fields.GraphColumn] = {}
+    graph_parallel: dict[Name, Literal["sum", "reciprocal", "same"]] = {}
     steps: Annotated[int, whole(1, LAST_STEP)] | None = None
     period: Annotated[float, seconds(may_be_zero=True)] = 0.0
     start: fields.Time | None = None
@@ -108,6 +112,14 @@ class PrivateTable(PhaseTable):
     csv: CsvTable = CsvTable.model_construct()
     listen: fields.ListenAddress | None = None
     min_neighbors: Floor | None = None
+
+
+class GraphParamsTable(Table):
+    """One agent's share of what `graph_params` reads."""
+
+    written_as = {"params": "graph_params"}
+
+    params: dict[Name, fields.ParamValue] = {}
 
 
 class VariablesTable(Table):

@@ -10,6 +10,7 @@ from agentd.errors import ConfigError
 from agentd.lab.run_length import refuse_live_input
 from agentd.query.errors import UnanswerableError
 from agentd.query.network import Values
+from agentd.query.spelling import spelled_as_in
 from agentd.query.step import Record, Step, answering
 
 # Given a step: its inputs; or why there are none; or None if there will be no more.
@@ -38,6 +39,7 @@ def simulate(
     Raises ConfigError at once, and RunError at the step where an update fails.
     """
     readings = readings or {}
+    absences = [a._replace(agent=spelled_as_in(scenario.programs, a.agent)) for a in absences]
     for name in (*(absence.agent for absence in absences), *readings):
         if name not in scenario.programs:
             raise ConfigError(f"{scenario.path} has no agent {name!r}. Name one of its agents")

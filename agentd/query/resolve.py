@@ -13,6 +13,7 @@ from agentd.query.exact import PI
 from agentd.query.limits import Budget
 from agentd.query.network import Value, Variable, length_of
 from agentd.query.nodes import Node, Reference
+from agentd.query.spelling import spelled_as_in
 from agentd.query.syntax import AgentName, Expression, Loop, Name, Number, Operation
 
 Param: TypeAlias = Value | Mapping[str, Value]
@@ -140,6 +141,7 @@ class _Resolver:
                 agent.position,
             )
         name = bound[agent.text] if agent.is_variable else agent.text
+        name = spelled_as_in(self.scope.agents, name)
         if name not in self.scope.agents:
             raise ExpressionError(
                 f"there is no agent {name!r}. Brackets name a neighbour, never an element of a "

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
+from unicodedata import normalize
 
 from agentd.errors import ConfigError
 
@@ -28,10 +29,14 @@ class Place:
 
     def named_file(self, relative: str) -> Path:
         """The file that this key names."""
-        path = self.file.parent / relative
-        if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for an overlong name)
-            raise self.error(f"there is no file {path}. Paths start from this file's folder")
-        return path
+        # Systems differ in how they store the accents in a file's name.
+        for spelling in (relative, normalize("NFC", relative), normalize("NFD", relative)):
+            path = self.file.parent / spelling
+            if os.path.exists(path):  # noqa: PTH110 (Path.exists raises for an overlong name)
+                return path
+        raise self.error(
+            f"there is no file {self.file.parent / relative}. Paths start from this file's folder"
+        )
 
     @property
     def dotted(self) -> str:

@@ -89,7 +89,7 @@ def test_a_code_page_is_settled_by_a_key(from_file, refusal):
         (CSV + "3\n", "line 4: an edge needs two names"),
         (CSV + "2,2\n", "agent 2 is linked to itself"),
         (CSV + "1,zürich\n", "differ only in letter case"),
-        (CSV + "1,Zu\u0308rich\n", "how letters are stored"),
+        (CSV + "1,\uff3aürich\n", "how letters are stored"),
         (CSV + "1,../2\n", "line 4: the agent name"),
         (CSV + "1,Bus #2\n", "line 4: the agent name"),
         ("1 2 3\n2 3\n", "more than two entries"),

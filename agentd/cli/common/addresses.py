@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from agentd.config.address import Address
 from agentd.errors import ConfigError
+from agentd.query.spelling import spelled_as_in
 
 if TYPE_CHECKING:
     from agentd.config.folder import AgentFolder
@@ -35,6 +36,7 @@ def rerouted(agent: "AgentFolder", listen: str | None, reach: Iterable[str]) -> 
     routes: dict[str, Address] = {}
     for route in reach:
         name, equals, address = route.partition("=")
+        name = spelled_as_in(agent.program.neighbors, name)
         if not equals or name not in agent.program.neighbors:
             raise ConfigError(
                 f"--reach: {route!r} does not name a neighbour and its address. Write "
