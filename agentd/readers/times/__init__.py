@@ -1,0 +1,1 @@
+"""Time stamps as other programs write them. Times are whole microseconds since 1970."""
