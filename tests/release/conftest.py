@@ -2,6 +2,8 @@ import pytest
 
 from tests.release.releases import ROOT, Release, unpack_release
 
+pytest.register_assert_rewrite("tests.release.network")
+
 
 @pytest.fixture(scope="session")
 def released_source(tmp_path_factory):

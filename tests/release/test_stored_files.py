@@ -7,7 +7,7 @@ from tests.release.releases import free_addresses, records_in, run_together
 
 AGREED = """
 [network]
-edges = [["farm", "mill"], ["mill", "quay"]]
+edges = [["farm", "mill"], ["mill", "qua\u0308y"]]
 key_bits = 1024
 timeout = 60
 
@@ -17,7 +17,7 @@ stock = [0, 300]
 """
 OWN = {
     "farm": 'state.kw = 42\nupdate.kw = "kw + 1"',
-    "quay": "state.kw = 128",
+    "qua\u0308y": "state.kw = 128",  # with a combining accent, which 0.1.0 kept as it was
     "mill": 'state.stock = 0\nquery.others = "sum(kw[j] for j in neighbors)"\n'
     'update.stock = "stock + others"',
 }
@@ -45,8 +45,8 @@ def test_sites_assembled_by_hand_resume_after_their_spent_step(old, new, tmp_pat
         for name, address in zip(OWN, free_addresses(3), strict=True)
     ]
     for folder in folders:
-        (folder / "network.toml").write_text(AGREED + "".join(entries))
-        (folder / "agent.toml").write_text(f'name = "{folder.name}"\n{OWN[folder.name]}\n')
+        (folder / "network.toml").write_text(AGREED + "".join(entries), "utf-8")
+        (folder / "agent.toml").write_text(f'name = "{folder.name}"\n{OWN[folder.name]}\n', "utf-8")
     # The mill gets its result for step 1, and then overflows: the step is spent, with no record.
     run_together(dict.fromkeys(folders, old), "--steps", 2, failing=["mill"])
     assert json.loads((mill / "spent.json").read_text())["spent"] == 1
