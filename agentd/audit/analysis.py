@@ -116,7 +116,7 @@ class _Audit:
 
 
 def _operations_per_step(scenario: Scenario) -> int:
-    total = 0
+    total, members = 0, scenario.network.members
     for program in scenario.programs.values():
         total += 4 + len(program.source.inputs)
         for phase in program.phases:
@@ -125,6 +125,13 @@ def _operations_per_step(scenario: Scenario) -> int:
                 plan = query.full_plan
                 total += 4 + 2 * sum(len(entries) for _, entries in plan.shape.parts())
                 total += sum(len(feature.tape) for feature in plan.sizes.features.values())
+                total += 2 * len(plan.forms) * bool(plan.totals or plan.opens)
+                total += sum(2 * (members[o].variables[n].length or 1) for o, n in plan.opens)
+                total += sum(
+                    2 + len(feature.tape)
+                    for each in plan.totals
+                    for feature in each.features.values()
+                )
     return total
 
 

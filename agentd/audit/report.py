@@ -37,10 +37,7 @@ class Report:
         rivals: dict[tuple[str, str], list[tuple[Finding, Outcome]]] = {}
         for finding, outcome in pairs:
             rivals.setdefault((finding.agent, finding.name), []).append((finding, outcome))
-        return [
-            min(group, key=lambda pair: (WORST_FIRST.index(pair[0].verdict), pair[0].step or 0))
-            for group in rivals.values()
-        ]
+        return [min(group, key=lambda pair: _gravity(pair[0])) for group in rivals.values()]
 
     def to_json(self) -> dict[str, Any]:
         if len(self.outcomes) == 1:
@@ -70,8 +67,14 @@ class Report:
         }
 
 
+def _gravity(finding: Finding) -> tuple[int, ...]:
+    """Least for the worst. What an owner did not agree to is worse than what it did."""
+    return WORST_FIRST.index(finding.verdict), finding.open, finding.step or 0
+
+
 def _finding_json(finding: Finding) -> dict[str, Any]:
-    return {key: value for key, value in asdict(finding).items() if value is not None}
+    fields = asdict(finding).items()
+    return {key: value for key, value in fields if value is not None and value is not False}
 
 
 def audit(

@@ -41,7 +41,7 @@ def audit(
 
     The protocol hides all but the results, and those can be enough. Each state and input of the
     other agents comes out exposed, narrowed, hidden or unknown. The exit status is 3 if one is
-    exposed.
+    exposed, unless its owner made it open to them.
 
     \b
     Example:
@@ -76,7 +76,7 @@ def audit(
             "the time limit stopped the audit early, so another run may decide more. "
             "Raise --time-limit",
         )
-    if any(finding.verdict == "exposed" for finding, _ in found.worst()):
+    if any(finding.is_leak for finding, _ in found.worst()):
         raise typer.Exit(_EXPOSED_STATUS)
 
 

@@ -10,6 +10,7 @@ from agentd.report.terminal import heading, number, say, table
 
 _MOST_ROWS = 40
 _MOST_NAMED = 8
+_LABELS = (*WORST_FIRST, "open")
 
 
 def show(report: Report) -> None:
@@ -82,11 +83,11 @@ def _show_counts(alike: Sequence[Finding], everything: Sequence[Finding]) -> Non
 
 
 def _show_totals(report: Report) -> None:
-    counts = Counter(finding.verdict for finding, _ in report.worst())
+    counts = Counter(_label(finding) for finding, _ in report.worst())
     say()
     if not counts:
         return say("The other agents have no state or input.")
-    parts = [f"{counts[verdict]:,} {verdict}" for verdict in WORST_FIRST if counts[verdict]]
+    parts = [f"{counts[label]:,} {label}" for label in _LABELS if counts[label]]
     is_survey = len(report.outcomes) > 1
     lead = "Counting each value once, by its worst verdict" if is_survey else "In all"
     say(f"{lead}: {phrases.listed(parts)}.")
@@ -102,9 +103,13 @@ def _show_rest(count: int) -> None:
 
 def _grouped(findings: Iterable[Finding]) -> dict[tuple[str, str], list[Finding]]:
     groups = defaultdict(list)
-    for finding in sorted(findings, key=lambda finding: WORST_FIRST.index(finding.verdict)):
-        groups[str(finding.verdict), finding.reason].append(finding)
+    for finding in sorted(findings, key=lambda finding: _LABELS.index(_label(finding))):
+        groups[_label(finding), finding.reason].append(finding)
     return groups
+
+
+def _label(finding: Finding) -> str:
+    return "open" if finding.verdict == "exposed" and finding.open else finding.verdict
 
 
 def _some(agents: Sequence[str]) -> str:

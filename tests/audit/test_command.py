@@ -119,3 +119,29 @@ def test_the_time_limit_ends_an_analysis_that_hangs(tmp_path, monkeypatch):
     assert not found.complete
     assert [finding.verdict for finding, _ in found.worst()] == ["unknown"] * 3
     assert psutil.Process().children() == before
+
+
+CHAIN = """
+    network = {edges = [[1, 2], [2, 3]], steps = 2}
+    bounds.x = [0, 4]
+    allow.x = "open"
+    agents.1.query.ahead = "x[2]"
+    agents.2.query.ahead = "x[3]"
+    agents.2.state.x = 1
+    agents.3.state.x = 2
+"""
+
+
+def test_an_open_value_is_its_owners_choice(tmp_path, audit_here):
+    text = audit_here(write_scenario(tmp_path, CHAIN))
+    assert "Open: it is handed over, by its owner's choice" in text
+    assert "2 open." in unwrapped(text)
+
+
+def test_an_open_value_that_reaches_another_agent_is_a_leak(tmp_path, audit_here):
+    path = write_scenario(tmp_path, CHAIN + 'agents.2.update.x = "(x + ahead)/2"')
+    values = json.loads(audit_here(path, "--json", status=3))["values"]
+    assert {v["agent"]: (v["verdict"], v["coalition"], v.get("open")) for v in values} == {
+        "2": ("exposed", ["1"], True),
+        "3": ("exposed", ["1"], None),
+    }

@@ -14,6 +14,7 @@ from agentd.audit.stage1_run.circuit import Circuit, Sparse
 from agentd.audit.stage1_run.nonlinear_functions import ROUNDING, Floats, Indices, Mask
 
 MOST_UNKNOWNS = 6  # in a system that counts as small
+_OPEN_GRAIN = 2.0**-40
 
 
 class Block(NamedTuple):
@@ -58,12 +59,23 @@ class View:
         circuit = self.circuit
         sizes: Floats = abs(self.telling) @ abs(circuit.truth)
         # States carry the rounding of earlier steps, when numbers may have been larger.
-        largest: dict[tuple[str, str, int], float] = {}
+        largest: dict[object, float] = {}
+        grains = np.full(len(sizes), 2.0**-circuit.course.scenario.network.precision)
         for row in self.results.tolist():
             told = circuit.told[row]
-            key = told.querier, told.query, told.element
-            sizes[row] = largest[key] = max(largest.get(key, 0), sizes[row])
-        return 2.0**-circuit.course.scenario.network.precision / 4 + 2 * ROUNDING * sizes
+            sizes[row] = largest[told.series] = max(largest.get(told.series, 0), sizes[row])
+            if told.delivery.kind == "open":
+                # It travels as a double, however coarse the precision is.
+                grains[row] = min(grains[row], _OPEN_GRAIN)
+        blurs: Floats = grains / 4 + 2 * ROUNDING * sizes
+        return blurs
+
+    def opened(self) -> Iterator[tuple[int, int]]:
+        """The nodes that their owners hand over as open values, each with the step."""
+        for row in self.results.tolist():
+            told = self.circuit.told[row]
+            if told.delivery.kind == "open":
+                yield from ((node, told.step) for node in told.form.terms)
 
     def slopes(self, values: Floats) -> Sparse:
         slopes = self.circuit.slopes(np.arange(self.circuit.size), values)

@@ -110,16 +110,15 @@ class Ledger:
 
     def range(self, form: Form) -> tuple[float, float]:
         """Looks into results, to see that x + (x[2] - x)/2 lies between x and x[2]."""
-        opened, noise = [Form({}, form.constant)], 0.0
-        for index, weight in form.terms.items():
-            node = self.nodes[index]
-            if node.is_result and node.form is not None:
+        noise = 0.0
+        while results := [index for index in form.terms if self.nodes[index].is_result]:
+            terms, opened = dict(form.terms), []
+            for index in results:
+                node, weight = self.nodes[index], terms.pop(index)
+                assert node.form is not None, "a result is a linear node"
                 opened.append(scaled(node.form, weight))
                 noise += abs(float(weight)) * node.noise
-            else:
-                opened.append(Form({index: weight}))
-        if noise:
-            form = added(*opened)
+            form = added(Form(terms, form.constant), *opened)
         low = high = float(form.constant)
         low_size = high_size = abs(low)
         for index, weight in form.terms.items():

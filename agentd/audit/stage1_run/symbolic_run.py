@@ -1,16 +1,16 @@
 """Takes the network through its steps, as the simulator does, with forms in place of numbers."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from agentd.audit.stage1_run.nonlinear_functions import ROUNDING
 from agentd.audit.stage1_run.replay import Course, Moment, Secret, ends_of
+from agentd.audit.stage1_run.rounding import FORMULA, Answer, Delivery
 from agentd.audit.stage1_run.symbolic_arithmetic import Form, Ledger, Node, added, constant, single
-from agentd.query.errors import UnanswerableError
+from agentd.query.consent.totals import Total
 from agentd.query.exact import Exact
-from agentd.query.intervals import Interval
 from agentd.query.network import Values, elements_of
 from agentd.query.nodes import Reference, Tape
 from agentd.query.plan import Plan
@@ -25,15 +25,23 @@ _DRIFT = 1e-9
 
 
 class Told(NamedTuple):
-    """What a querier learns: the neighbours' part of a result or, with `partner` (D), a factor."""
+    """One number that a querier learns: of a delivery or, with `partner` (D), of a factor."""
 
     querier: str
     step: int
     query: str
+    delivery: Delivery
     element: int
     form: Form
     noise: float  # how far a real run's number may lie from the exact one
-    partner: str | None
+    partner: str | None = None
+
+    @property
+    def series(self) -> tuple[str, str, Delivery, int]:
+        """The same from step to step, also where a total's roster changes."""
+        delivery = self.delivery
+        across_rosters = delivery._replace(owners="") if delivery.kind == "total" else delivery
+        return self.querier, self.query, across_rosters, self.element
 
 
 class _Part(NamedTuple):
@@ -56,7 +64,7 @@ class _Turn:
     state: Forms
     readings: Forms
     results: Forms = field(default_factory=dict)
-    result_bounds: dict[str, Interval] = field(default_factory=dict)
+    received: dict[Delivery, list[Form]] = field(default_factory=dict)  # in this phase
     skipped: bool = False
 
 
@@ -73,7 +81,7 @@ class Trace:
         self.told: list[Told] = []
         self._partners = partners
         self._unit = 2.0**-course.scenario.network.precision
-        self._largest: dict[tuple[str, str, int], float] = {}
+        self._largest: dict[object, float] = {}
         self._tapes: dict[Plan, Tape] = {}
         programs = course.scenario.programs
         states = {name: self._leaves(p, p.source.state, None) for name, p in programs.items()}
@@ -116,14 +124,16 @@ class Trace:
     def _take_phase(self, turn: _Turn, number: int, offers: Mapping[str, Forms]) -> None:
         program, phase = turn.program, turn.program.phases[number]
         present = tuple(name for name in program.neighbors if name in offers)
-        try:
-            plans = {q.name: q.plan(present, turn.result_bounds) for q in phase.queries}
-        except UnanswerableError:
+        answers = {q.name: self._answers.pop((program.name, q.name), None) for q in phase.queries}
+        if answers and not any(answers.values()):
             turn.state, turn.skipped = turn.start, True
             return
-        for name, plan in plans.items():
-            turn.results[name] = self._ask(turn, name, plan, offers)
-            turn.result_bounds[name] = plan.accuracy.bounds
+        turn.received = {}
+        for name, answer in answers.items():
+            if answer is None or not answer.plan.owners.issubset(present):
+                raise _DepartureError
+            self._receive(turn, name, answer, offers)
+            turn.results[name] = self._ask(turn, name, answer, offers)
         read, state = self._reader(turn), dict(turn.state)
         for update in phase.updates:
             forms = update.tape(present).run(self.ledger.operations, read)
@@ -132,11 +142,16 @@ class Trace:
 
     def _reader(self, turn: _Turn) -> Callable[[Reference], Form]:
         values = {**turn.readings, **turn.state, **turn.results, "step": [constant(self._step)]}
-        return lambda leaf: (
-            constant(turn.program.param(leaf))
-            if leaf.kind == "param"
-            else values[leaf.name][leaf.element or 0]
-        )
+
+        def read(leaf: Reference) -> Form:
+            if leaf.kind == "param":
+                return constant(turn.program.param(leaf))
+            if leaf.kind == "own":
+                return values[leaf.name][leaf.element or 0]
+            kind: Literal["total", "open"] = "total" if leaf.kind == "total" else "open"
+            return turn.received[Delivery(kind, leaf.name, str(leaf.agent))][leaf.element or 0]
+
+        return read
 
     def _store(self, program: Program, name: str, form: Form) -> Form:
         if not form.terms:
@@ -147,11 +162,43 @@ class Trace:
         node.low, node.high = max(node.low, low), min(node.high, high)
         return single(self.ledger.append(node))
 
-    def _ask(self, turn: _Turn, query: str, plan: Plan, offers: Mapping[str, Forms]) -> list[Form]:
-        ledger, querier = self.ledger, turn.program.name
-        answer = self._answers.pop((querier, query), None)
-        if answer is None or answer.roster != plan.roster:
-            raise _DepartureError
+    def _receive(
+        self, turn: _Turn, query: str, answer: Answer, offers: Mapping[str, Forms]
+    ) -> None:
+        """Every element of each open value and total, whatever the query goes on to use."""
+        querier = turn.program.name
+
+        def take(delivery: Delivery, parts: Iterable[_Part]) -> None:
+            if delivery not in turn.received:
+                turn.received[delivery] = []
+                for index, part in enumerate(parts):
+                    told = self._tell(querier, query, delivery, index, part)
+                    drift = self._drift(told, part.magnitude, answer)
+                    turn.received[delivery].append(
+                        self._held(querier, told.form, told.noise, drift)
+                    )
+
+        for owner, name in answer.plan.opens:
+            parts = (_Part(form, self.ledger.magnitude(form), 0, 0) for form in offers[owner][name])
+            take(Delivery("open", name, owner), parts)
+        for total in answer.plan.totals:
+            take(Delivery("total", *total.key), self._elements(total, offers))
+
+    def _elements(self, total: Total, offers: Mapping[str, Forms]) -> Iterator[_Part]:
+        columns = [
+            [
+                self._feature(form, float(feature.bounds.magnitude))
+                for form in feature.tape.run(self.ledger.operations, _picker(offers[owner]))
+            ]
+            for owner, feature in total.features.items()
+        ]
+        for row in zip(*columns, strict=True):
+            yield _sum(row)._replace(error=float(total.error))
+
+    def _ask(
+        self, turn: _Turn, query: str, answer: Answer, offers: Mapping[str, Forms]
+    ) -> list[Form]:
+        ledger, querier, plan = self.ledger, turn.program.name, answer.plan
         if plan not in self._tapes:
             self._tapes[plan] = _tape_of(plan)
         numbers = iter(self._tapes[plan].run(ledger.operations, self._reader(turn)))
@@ -170,6 +217,9 @@ class Trace:
         results = []
         for index, element in enumerate(plan.shape.elements):
             own = next(numbers)
+            if not plan.roster:
+                results.append(self._held(querier, own, ROUNDING * ledger.magnitude(own), 0))
+                continue
             # The dither and the last rounding: see `accuracy`.
             parts = [_Part(constant(0), 0, 0, 0.76 * self._unit)]
             parts += [part(*item) for item in element.sums.items()]
@@ -179,23 +229,26 @@ class Trace:
                 parts.append(self._product(factors))
                 if querier in self._partners and plan.distinguished in self._partners:
                     for factor in factors[:-1]:
-                        self._tell(querier, query, index, factor, plan.distinguished)
+                        self._tell(querier, query, FORMULA, index, factor, plan.distinguished)
             total = _sum(parts)
-            told = self._tell(querier, query, index, total, None)
-            drift = self._drift(told, total.magnitude, answer.parts[index])
-            form = added(own, told.form)
-            if form.terms:
-                noise = told.noise + ROUNDING * ledger.magnitude(own)
-                weights = (term.weight for term in plan.forms[index].products)
-                if any(plan.shape.varies) or any(weight.varies for weight in weights):
-                    # Only the querier knows how large its coefficients are.
-                    noise = max(noise, float(plan.accuracy.error))
-                # Back onto the simulator's number, so that differences do not grow step by step.
-                node = ledger.linear(added(form, constant(drift)), noise + abs(drift))
-                node.owner, node.is_result = querier, True
-                form = single(ledger.append(node))
-            results.append(form)
+            told = self._tell(querier, query, FORMULA, index, total)
+            noise = told.noise + ROUNDING * ledger.magnitude(own)
+            weights = (term.weight for term in plan.forms[index].products)
+            if any(plan.shape.varies) or any(weight.varies for weight in weights):
+                # Only the querier knows how large its coefficients are.
+                noise = max(noise, float(plan.accuracy.error))
+            drift = self._drift(told, total.magnitude, answer)
+            results.append(self._held(querier, added(own, told.form), noise, drift))
         return results
+
+    def _held(self, querier: str, form: Form, noise: float, drift: float) -> Form:
+        """A number that the querier knows, whatever it was computed from."""
+        if not form.terms:
+            return form
+        # Back onto the simulator's number, so that differences do not grow step by step.
+        node = self.ledger.linear(added(form, constant(drift)), noise + abs(drift))
+        node.owner, node.is_result = querier, True
+        return single(self.ledger.append(node))
 
     def _coefficient(self, querier: str, form: Form, rounded: Exact) -> _Part:
         """To the querier, its rounded coefficient is exact. To others, the rounding is noise."""
@@ -226,17 +279,25 @@ class Trace:
             size, reach = size * part.magnitude, reach * part.reach
         return _Part(form, size, reach, error)
 
-    def _tell(self, querier: str, query: str, element: int, part: _Part, by: str | None) -> Told:
+    def _tell(
+        self,
+        querier: str,
+        query: str,
+        delivery: Delivery,
+        element: int,
+        part: _Part,
+        partner: str | None = None,
+    ) -> Told:
         noise = part.error + ROUNDING * part.magnitude
-        self.told.append(Told(querier, self._step, query, element, part.form, noise, by))
-        return self.told[-1]
+        told = Told(querier, self._step, query, delivery, element, part.form, noise, partner)
+        self.told.append(told)
+        return told
 
-    def _drift(self, told: Told, magnitude: float, simulated: Exact) -> float:
+    def _drift(self, told: Told, magnitude: float, answer: Answer) -> float:
         # States carry the rounding of earlier steps, when numbers may have been larger.
-        key = told.querier, told.query, told.element
-        largest = self._largest[key] = max(self._largest.get(key, 0), magnitude)
-        drift = float(simulated) - self.ledger.value(told.form)
-        if not abs(drift) <= told.noise + _DRIFT * largest:
+        largest = self._largest[told.series] = max(self._largest.get(told.series, 0), magnitude)
+        drift = float(answer.delivered[told.delivery][told.element]) - self.ledger.value(told.form)
+        if not abs(drift) <= max(told.noise, self._unit / 2) + _DRIFT * largest:
             raise _DepartureError
         return drift
 

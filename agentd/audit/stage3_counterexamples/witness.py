@@ -168,10 +168,16 @@ def _gives_same_results(
     for one, other in zip(run, truth, strict=True):
         if one.conduct != other.conduct or one.answers.keys() != other.answers.keys():
             return False
+        if any(
+            a.delivered.keys() != other.answers[k].delivered.keys() for k, a in one.answers.items()
+        ):
+            return False
     for row in view.results.tolist():
         told = circuit.told[row]
         part, true_part = (
-            moments[told.step].answers[told.querier, told.query].parts[told.element]
+            moments[told.step]
+            .answers[told.querier, told.query]
+            .delivered[told.delivery][told.element]
             for moments in (run, truth)
         )
         if not abs(float(part - true_part)) <= view.blurs[row]:

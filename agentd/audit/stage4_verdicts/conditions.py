@@ -1,6 +1,6 @@
 """The protocol's own conditions for privacy, checked for each query of a coalition."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from math import prod
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -9,6 +9,7 @@ from gmpy2 import mpq
 from agentd import phrases
 from agentd.config.scenario import Scenario
 from agentd.query import intervals
+from agentd.query.consent.totals import Total
 from agentd.query.exact import Exact
 from agentd.query.intervals import Interval
 from agentd.query.plan import Plan
@@ -31,11 +32,38 @@ class Breach(NamedTuple):
 def breaches(scenario: Scenario, coalition: Collection[str]) -> Iterator[Breach]:
     for querier in coalition:
         for query in scenario.programs[querier].queries:
-            for kind, problem, remedy in _check(scenario, coalition, querier, query.full_plan):
+            found = list(_of_formula(scenario, coalition, querier, query.full_plan))
+            for total in query.full_plan.totals:
+                found += _of_total(scenario, coalition, querier, total)
+            for kind, problem, remedy in found:
                 yield Breach(kind, querier, query.name, problem, remedy)
 
 
-def _check(
+def _of_total(
+    scenario: Scenario, coalition: Collection[str], querier: str, total: Total
+) -> Iterator[tuple[Kind, str, str]]:
+    widths = {
+        owner: feature.bounds.high - feature.bounds.low
+        for owner, feature in total.features.items()
+        if owner not in coalition
+    }
+    if len(widths) == 1:
+        yield (
+            "too_few",
+            f"agent {min(widths)} is the only neighbour outside the coalition in the total of "
+            f"{total.feature}, so that total gives its part away",
+            _one_more_neighbor(scenario, coalition, querier, total.roster),
+        )
+    elif widths and (loudest := _loudest(widths)):
+        yield (
+            "uneven",
+            f"agent {loudest} can sway the total of {total.feature} over {_UNEVEN} times as much "
+            "as all others outside the coalition together, so that total is nearly its part alone",
+            "Sum it with neighbours whose bounds are of like size",
+        )
+
+
+def _of_formula(
     scenario: Scenario, coalition: Collection[str], querier: str, plan: Plan
 ) -> Iterator[tuple[Kind, str, str]]:
     outside = in_natural_order([name for name in plan.roster if name not in coalition])
@@ -44,7 +72,7 @@ def _check(
             "too_few",
             f"agent {outside[0]} is the only neighbour on its roster outside the coalition, "
             "so the result gives that agent's part away",
-            _one_more_neighbor(scenario, coalition, querier, plan),
+            _one_more_neighbor(scenario, coalition, querier, plan.roster),
         )
     if outside and (problem := _distinguished(scenario, coalition, querier, plan)):
         choice = phrases.listed(outside[:_MOST_SUGGESTED], "or")
@@ -79,14 +107,14 @@ def _distinguished(
 
 
 def _one_more_neighbor(
-    scenario: Scenario, coalition: Collection[str], querier: str, plan: Plan
+    scenario: Scenario, coalition: Collection[str], querier: str, roster: Collection[str]
 ) -> str:
     members = scenario.network.members
-    others = [name for name in scenario.programs if name not in (*coalition, *plan.roster)]
+    others = [name for name in scenario.programs if name not in (*coalition, *roster)]
     if unread := [name for name in others if name in members[querier].neighbors]:
         return f"Let the query read neighbour {phrases.listed(unread[:_MOST_SUGGESTED], 'or')} too"
     # Those two links away first, as the likeliest to be within reach.
-    others.sort(key=lambda name: set(members[name].neighbors).isdisjoint(plan.roster))
+    others.sort(key=lambda name: set(members[name].neighbors).isdisjoint(roster))
     if others:
         choice = phrases.listed(others[:_MOST_SUGGESTED], "or")
         return f"Add a link from {querier} to {choice}, and let the query read it"
@@ -116,6 +144,10 @@ def _drowning_the_rest(plan: Plan, outside: Collection[str]) -> Iterator[str]:
             for agent, entries in factors.items():
                 rest = prod(value for other, value in sizes.items() if other != agent)
                 sway[agent] += weight.magnitude * swing(agent, entries) * rest
-        loudest = max(outside, key=sway.__getitem__)
-        if sway[loudest] > _UNEVEN * sum(sway[agent] for agent in outside if agent != loudest):
+        if loudest := _loudest({agent: sway[agent] for agent in outside}):
             yield loudest
+
+
+def _loudest(sway: Mapping[str, Exact]) -> str | None:
+    loudest = max(sway, key=sway.__getitem__)
+    return loudest if sway[loudest] > _UNEVEN * (sum(sway.values()) - sway[loudest]) else None

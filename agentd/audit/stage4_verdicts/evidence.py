@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from agentd.audit.stage1_run.circuit import Circuit
@@ -17,6 +18,7 @@ from agentd.audit.stage4_verdicts.verdicts import (
 
 # Each method, and what it shows.
 _REASONS = {
+    "open": "it is handed over, by its owner's choice",
     "rank": "the results are linear equations that fix it",
     "bounds": "the results and the bounds together leave it next to no room",
     "powers": "the results can be combined into equations in this value alone",
@@ -47,6 +49,9 @@ class Clues:
         self.best: dict[int, Clue] = {}
         self.moved: dict[int, tuple[float, int]] = {}  # how far, and in which second set
         self.exactly_fixed: set[int] = set()
+        for node, step in view.opened():
+            if node in self._circuit.secrets:
+                self.add(node, Clue("open", step, 0.0))
 
     def add(self, node: int, clue: Clue) -> None:
         """Keeps the clue if it is the first that says this much."""
@@ -81,7 +86,16 @@ class Clues:
         for agent, program in self._circuit.course.scenario.programs.items():
             if agent not in self._coalition:
                 for name in program.variables:
-                    yield self._finding(agent, name, doubt)
+                    finding = self._finding(agent, name, doubt)
+                    yield replace(finding, open=self._is_open(agent, name))
+
+    def _is_open(self, agent: str, name: str) -> bool:
+        programs = self._circuit.course.scenario.programs
+        return any(
+            programs[member].permissions.rule(agent, name).access == "open"
+            for member in self._coalition
+            if member in programs[agent].neighbors
+        )
 
     def _finding(self, agent: str, name: str, doubt: str) -> Finding:
         nodes = self._nodes[agent, name]
@@ -135,6 +149,7 @@ class Clues:
             WORST_FIRST.index(self._verdict(node, clue)),
             clue.is_local,
             clue.step,
+            clue.method != "open",
             clue.method == "distinguished",
             clue.method != "rank",
             clue.within,

@@ -34,6 +34,11 @@ class Finding:
     candidates: Sequence[float] | None = None
     moves: float | None = None  # for `hidden`, the least move of any element at any step
     second_sets: Sequence[int] | None = None
+    open: bool = False  # its owner allows a member of the coalition to read it
+
+    @property
+    def is_leak(self) -> bool:
+        return self.verdict == "exposed" and not self.open
 
 
 @dataclass(frozen=True)

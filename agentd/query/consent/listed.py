@@ -30,10 +30,10 @@ class ListedFeature:
         self.length = len(resolved) if isinstance(resolved, tuple) else None
         self._variables = variables
         self._nodes = as_tuple(resolved)
-        self._tape = Tape(self._nodes)
+        self.tape = Tape(self._nodes)
         self._varies: dict[int, bool] = {}
         try:
-            ranges = self._tape.run(
+            ranges = self.tape.run(
                 intervals.charged_to(budget), lambda leaf: bounds_of(variables[leaf.name])
             )
         except NotANumberError as error:
@@ -41,7 +41,7 @@ class ListedFeature:
         self.bounds = Interval.between(*(end for each in ranges for end in each))
 
     def elements(self, values: Values) -> Sequence[Exact]:
-        return self._tape.run(exact.OPERATIONS, lambda leaf: pick(values, leaf))
+        return self.tape.run(exact.OPERATIONS, lambda leaf: pick(values, leaf))
 
     @cached_property
     def element_trees(self) -> dict[Hashable, int]:
@@ -72,7 +72,7 @@ class ListedFeature:
                 low, high = bounds_of(self._variables[leaf.name])
                 return low + (high - low) * _share(probe, leaf)
 
-            yield [to_fixed(each, precision) for each in self._tape.run(exact.OPERATIONS, read)]
+            yield [to_fixed(each, precision) for each in self.tape.run(exact.OPERATIONS, read)]
 
 
 def listed_feature(text: str, variables: Mapping[str, Variable]) -> ListedFeature:
