@@ -1,8 +1,9 @@
 """One agent's life, step after step, as a querier and a neighbour at once.
 
 Feed it events, each with the time; carry out what `outbox.drain()` returns; call `tick` at the
-`deadline`; and `supply` readings whenever `needs_readings` names a step. It has no time-out for a
-connected neighbour: the driver tells a dead one from a slow one, and reports it as disconnected.
+`deadline`; and `supply` readings whenever `needs_readings` names a step. The driver tells a dead
+neighbour from a slow one, and reports it as disconnected; a slow one is awaited as long as the
+network's `deadline` allows. Where steps have times, call `set_clock` about once a second too.
 """
 
 from enum import Enum, auto
@@ -11,11 +12,13 @@ from typing import NamedTuple
 from agentd.crypto.engine import Engine
 from agentd.crypto.identity import Identity
 from agentd.crypto.resources import Resources
+from agentd.protocol.clock import Clock
 from agentd.protocol.effects import Drop, Outbox, Write
 from agentd.protocol.links import Links
 from agentd.protocol.messages import STEP_OVER, Done, Hello, PeerError, Ready, decode
-from agentd.protocol.pace import Pace
+from agentd.protocol.pace import GridPace, Pace
 from agentd.protocol.party import Party
+from agentd.protocol.patience import Patience
 from agentd.protocol.peers import STEPS_HELD
 from agentd.protocol.settings import Settings
 from agentd.query.errors import UnanswerableError
@@ -54,7 +57,11 @@ class Agent:
         memory: Memory,
         resources: Resources,
         now: float,
+        *,
+        epoch: float = 0,
+        live: bool = False,
     ) -> None:
+        """The wall clock reads `now + epoch`. A `live` agent's readings come from a program."""
         self.outbox = Outbox(memory.spent)
         self.stage = Stage.START
         self.step_number = max(memory.recorded, memory.spent) + 1
@@ -64,16 +71,27 @@ class Agent:
         self._end = LAST_STEP if settings.steps is None else settings.steps
         party = Party(program.name, program.network, settings, identity, resources, self.outbox)
         asks = [index for index, phase in enumerate(program.phases) if phase.queries]
-        self._links = Links(party, engine, asks, self._offered)
+        grid = program.network.grid
+        self.clock = None if grid is None else Clock(party, grid, epoch)
+        self._links = Links(party, engine, asks, self._offered, self.clock)
         self.peers = self._links.peers
         has_end = settings.steps is not None or bool(program.source.inputs)
-        self._pace = Pace(settings, self.peers, len(program.network.members), has_end, now)
+        pacing = (settings, self.peers, len(program.network.members), has_end, now)
+        self._pace = Pace(*pacing) if self.clock is None else GridPace(*pacing, self.clock)
+        self._patience = (
+            None
+            if settings.deadline is None
+            else Patience(settings.deadline, self.peers, self.clock)
+        )
+        self._may_begin_anywhere = live and grid is not None and self.step_number == 0
+        self._first_step: int | None = None
         self._now = now
         self._held: list[Step] = []  # the last is the one under way
         self._present: frozenset[str] = frozenset()
         self._attempt = 0  # in this phase
         self._readings_due: float | None = None
         self._feed_stalled = False
+        self._has_results = False  # at the last step that it recorded
         if memory.spent > memory.recorded:
             step = Step(program, memory.spent, memory.state, {})
             step.skip("the agent was stopped in the middle of this step", program.neighbors)
@@ -96,7 +114,7 @@ class Agent:
     def received(self, peer: str, data: bytes, now: float) -> None:
         try:
             message = decode(data)
-            self._links.receive(peer, message)
+            self._links.receive(peer, message, now)
         except PeerError as error:
             self.outbox.add(Drop(peer, str(error)))
             return self.disconnected(peer, now)
@@ -112,9 +130,22 @@ class Agent:
                 self.outbox.send(peer, Done())
         self._advance(now)
 
+    def set_clock(self, epoch: float, now: float) -> None:
+        if self.clock:
+            self.clock.set(epoch)
+            self._advance(now)
+
+    def begin_at(self, step: int, now: float) -> None:
+        """The step of the earliest readings in hand. A live agent with no records begins there."""
+        if self._may_begin_anywhere and step != self._first_step:
+            self._first_step = self.step_number = step
+            if self.stage is Stage.READINGS:
+                self.stage = Stage.PERIOD
+            self._advance(now)
+
     @property
     def needs_readings(self) -> int | None:
-        return self.step_number if self.stage is Stage.READINGS else None
+        return self.step_number if self.stage is Stage.READINGS and not self._is_unfed() else None
 
     def supply(self, readings: Values | str | None, now: float) -> None:
         """The step's inputs; or why there are none; or None if there will be no more."""
@@ -138,8 +169,10 @@ class Agent:
                 return self._pace.startup_deadline
             case Stage.PERIOD:
                 return self._pace.earliest_start(self.step_number)
-            case Stage.READINGS:
-                return self._readings_due
+            case Stage.READINGS if self._readings_due is not None:
+                return max(self._readings_due, self._pace.readings_accepted_until(self.step_number))
+            case Stage.NEIGHBORS | Stage.REPLIES | Stage.QUERIERS if self._patience:
+                return self._patience.next_due
         return None
 
     def tick(self, now: float) -> None:
@@ -169,19 +202,25 @@ class Agent:
 
     def _advance(self, now: float) -> None:
         self._now = now
-        while self._move_on():
+        if self.clock:
+            self.clock.ask_around(now)
+        while self._move_on() or self._give_up_on_the_late():
             pass
 
     def _move_on(self) -> bool:
+        if self._patience:
+            self._patience.review(self.step_number, has_results=self._has_results)
         match self.stage:
             case Stage.START | Stage.PERIOD if self.step_number >= self._end:
                 self._finish()
             case Stage.START if not self.waiting_for or self._is_due(self._now):
-                self.step_number = max(self.step_number, self.peers.furthest_step())
+                self.step_number = self._pace.step_to_join(self.step_number, self._now)
                 self._pace.fruitful_step = max(self._pace.fruitful_step, self.step_number)
                 self.stage = Stage.PERIOD
             case Stage.PERIOD if self.deadline is None or self._is_due(self._now):
                 self._choose_step()
+            case Stage.READINGS if self._must_choose_again():
+                self.stage = Stage.PERIOD
             case Stage.READINGS if self._readings_due is None and self._is_awaited():
                 self._readings_due = self._now + (
                     0 if self._feed_stalled else self._settings.timeout
@@ -201,22 +240,47 @@ class Agent:
     def _is_due(self, now: float) -> bool:
         return (deadline := self.deadline) is not None and now >= deadline
 
+    def _give_up_on_the_late(self) -> bool:
+        if self._patience is None:
+            return False
+        self._patience.watch([] if self.stage is Stage.START else self.waiting_for, self._now)
+        late, exchange = self._patience.give_up(self._now), self._links.exchange
+        for peer in late:
+            if exchange and exchange.go_without(peer, "missed the deadline"):
+                self._note_loss(peer)
+        return bool(late)
+
+    def _must_choose_again(self) -> bool:
+        """While it waited for readings, its clock was set back or its neighbours moved on."""
+        step, now = self.step_number, self._now
+        return self.clock is not None and (
+            now < max(self.clock.due(step), self.clock.trusted_from)
+            or self._pace.is_overtaken(step, now)
+        )
+
+    def _is_unfed(self) -> bool:
+        return self._may_begin_anywhere and self._first_step is None
+
     def _is_awaited(self) -> bool:
-        return self.peers.furthest_step() >= self.step_number
+        return self.peers.furthest_step() >= self.step_number and not self._is_unfed()
 
     def _is_overtaken(self) -> bool:
         untouched = self._held[-1].phase == 0 and self.outbox.spent < self.step_number
-        return untouched and self.peers.have_all_passed(self.step_number)
+        return untouched and self._pace.is_overtaken(self.step_number, self._now)
 
     def _choose_step(self) -> None:
-        self.step_number = self._pace.step_to_take(self.step_number)
+        self.step_number = self._pace.step_to_take(self.step_number, self._now)
         self._readings_due = None
         self.stage = Stage.READINGS
         if self.step_number >= self._end:
             self._finish()
 
     def _begin_step(self, readings: Values | str, now: float) -> None:
-        self._pace.note_start(now)
+        self._pace.note_start(self.step_number, now)
+        self._may_begin_anywhere = False
+        if self._patience:
+            exchange = self._links.exchange
+            self._patience.begin_step(lambda peer: exchange is not None and exchange.owes(peer))
         step = Step(self._program, self.step_number, self._state, readings)
         self._held = [*self._held, step][-STEPS_HELD:]
         self._attempt = 0
@@ -237,13 +301,14 @@ class Agent:
         # Everyone waits at the start of a step, even with nothing to ask: that bounds the window.
         if step.phase and not asks:
             return []
-        starting = [] if self._pace.under_way else self.peers.starting()
+        starting = self._pace.awaited_starters()
         late = [] if self._attempt else self.peers.before(step.number, step.phase) + starting
         return late or (exchange.hub.owing(self._candidates()) if exchange and asks else [])
 
     def _begin_phase(self) -> None:
         step, exchange = self._held[-1], self._links.exchange
         self._present = self._candidates()
+        self.peers.note_present(self._present)
         try:
             if step.excuse is not None:
                 raise UnanswerableError(step.excuse)
@@ -284,11 +349,14 @@ class Agent:
 
     def _record(self, step: Step) -> None:
         assert step.record is not None, "only a step that has ended has a record"
-        self._state = step.record.state
+        self._state, self._has_results = step.record.state, step.record.status == "ok"
         self.outbox.add(Write(step.record))
 
     def _finish(self) -> None:
         self.stage = Stage.QUERIERS
+        self._may_begin_anywhere = False
+        if self._patience:
+            self._patience.finish()
         for peer in self.peers.connected:
             self.outbox.send(peer, Done())
 
@@ -316,9 +384,13 @@ class Agent:
 
     def _forget(self, peer: str) -> None:
         if self._links.close(peer):
-            self._present -= {peer}
-            if self._links.exchange and not self._links.exchange.under_way:
-                self.stage = Stage.NEIGHBORS
+            self._note_loss(peer)
+
+    def _note_loss(self, peer: str) -> None:
+        """The exchange needed `peer`, and has either failed or must be tried again."""
+        self._present -= {peer}
+        if self._links.exchange and not self._links.exchange.under_way:
+            self.stage = Stage.NEIGHBORS
 
     def _offered(self, number: int, phase: int) -> Values | None:
         for step in self._held:

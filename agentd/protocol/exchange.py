@@ -1,6 +1,6 @@
 """Takes all the queries of one phase through their rounds together, with one set of neighbours.
 
-| Round | Asks                          | If a member of a roster is lost       |
+| Round | Asks                          | If a member is lost, or too late      |
 |-------|-------------------------------|---------------------------------------|
 | deal  | everyone, with direct shares  | try again with the survivors          |
 | first | all but D, if T > 0           | try again with the survivors          |
@@ -94,10 +94,18 @@ class Exchange:
         self._owed.pop(peer, None)
         for definition in self._definitions.values():
             definition.told.discard(peer)
+        return self.go_without(peer, "was lost")
+
+    def owes(self, peer: str) -> bool:
+        """Whether a response from `peer`, or its offer of a key, has yet to come."""
+        return bool(self._owed[peer] or self.hub.owing([peer]))
+
+    def go_without(self, peer: str, fault: str) -> bool:
+        """Says whether the exchange under way needed `peer`."""
         if self._round is Round.FINAL:
             if peer not in self.waiting_for:
                 return False
-            self._failure = f"neighbour {peer} was lost after the final replies were asked for"
+            self._failure = f"neighbour {peer} {fault} after the final replies were asked for"
             return True
         # Even one that has replied: were it to reconnect, D would mask with its new keys.
         if any(peer in attempt.question.plan.roster for attempt in self._attempts.values()):

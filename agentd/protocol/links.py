@@ -4,8 +4,11 @@ from collections.abc import Callable, Sequence
 
 from agentd.crypto.engine import Engine
 from agentd.crypto.shares import KEY_BYTES
+from agentd.protocol.clock import Clock
 from agentd.protocol.exchange import Exchange
 from agentd.protocol.messages import (
+    ClockReading,
+    ClockRequest,
     Deal,
     Dealt,
     Define,
@@ -33,6 +36,7 @@ class Links:
         engine: Engine,
         asks: Sequence[int],
         offered: Callable[[int, int], Values | None],
+        clock: Clock | None,
     ) -> None:
         neighbors = party.network.members[party.name].neighbors
         self.peers = Peers(neighbors)
@@ -42,6 +46,7 @@ class Links:
         self._engine = engine
         self._asks = tuple(asks)
         self._offered = offered
+        self._clock = clock
         self._greetings: dict[str, Hello] = {}  # ours, until the peer's arrives
         self._services: dict[str, Service] = {}
         self._answered: dict[str, dict[int, int]] = {name: {} for name in neighbors}
@@ -63,9 +68,11 @@ class Links:
         self._greetings.pop(peer, None)
         self._services.pop(peer, None)
         self.peers.remove(peer)
+        if self._clock:
+            self._clock.disconnect(peer)
         return self.exchange is not None and self.exchange.disconnect(peer)
 
-    def receive(self, peer: str, message: Message) -> None:
+    def receive(self, peer: str, message: Message, now: float) -> None:
         """Raises PeerError for a message that is early, repeated or late."""
         if peer in self._greetings and isinstance(message, Hello):
             return self._greet(peer, self._greetings.pop(peer), message)
@@ -77,6 +84,8 @@ class Links:
                 state.hear(message)
             case Done() if not state.done:
                 state.done = True
+            case ClockRequest() | ClockReading() if self._clock:
+                self._clock.receive(peer, message, now)
             case Offer() | SealedKey() if self.exchange and message.sender == peer:
                 self.exchange.hub.receive(peer, message)
             case Offer() | SealedKey() if service and message.sender != self._party.name:
@@ -107,4 +116,6 @@ class Links:
             )
         if self.exchange:
             self.exchange.connect(peer, ours, theirs)
+        if self._clock:
+            self._clock.connect(peer)
         self.peers.add(peer, theirs)

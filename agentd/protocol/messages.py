@@ -93,6 +93,19 @@ class Done(_Message):
     kind: Literal["done"] = "done"
 
 
+class ClockRequest(_Message):
+    """Only in a network with a `start`, which no release without this message can join."""
+
+    kind: Literal["clock_request"] = "clock_request"
+
+
+class ClockReading(_Message):
+    """The answer, at once: the sender's wall clock in Unix seconds."""
+
+    kind: Literal["clock_reading"] = "clock_reading"
+    seconds: float = Field(ge=-1e12, le=1e12, allow_inf_nan=False)
+
+
 class Define(_Message):
     """A query's shape and constant coefficients. They hold until the query's next Define."""
 
@@ -150,7 +163,8 @@ class Refusal(Addressed):
 
 
 Response: TypeAlias = Dealt | Reply | Refusal
-Message: TypeAlias = Hello | Offer | SealedKey | Ready | Done | Define | Deal | Request | Response
+Timing: TypeAlias = Ready | Done | ClockRequest | ClockReading
+Message: TypeAlias = Hello | Offer | SealedKey | Timing | Define | Deal | Request | Response
 _MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="kind")])
 
 

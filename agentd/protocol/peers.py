@@ -1,6 +1,6 @@
 """Where each neighbour stands, from what it has announced on its present connection."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from agentd.protocol.messages import Hello, PeerError, Ready
 
@@ -16,6 +16,13 @@ class Peer:
         self.latest: Ready | None = None
         self.told = (-1, 0)  # the last step and phase announced to it
         self._absent_from: dict[int, int] = {}  # for the steps that it holds
+        # The step that it had reached when it missed a deadline, until it takes part again.
+        self.lapsed_at: int | None = None
+        self.written_off = False  # it has stayed behind since, so nobody waits for it
+
+    @property
+    def step(self) -> int:
+        return -1 if self.latest is None else self.latest.step
 
     def hear(self, ready: Ready) -> None:
         latest = self.latest
@@ -42,6 +49,7 @@ class Peers:
         self._neighbors = neighbors
         self.connected: dict[str, Peer] = {}
         self._finished: set[str] = set()
+        self.left_out: set[str] = set()  # of the step under way, for missing a deadline
 
     def add(self, name: str, hello: Hello) -> None:
         self.connected[name] = Peer(hello)
@@ -63,28 +71,32 @@ class Peers:
 
     def starting(self) -> list[str]:
         """Those that are connected, but have not begun a step."""
-        return [name for name, peer in self.connected.items() if _mute(peer)]
+        return [name for name, peer in self._awaitable() if _mute(peer)]
 
     def before(self, step: int, phase: int) -> list[str]:
-        return [name for name, peer in self.connected.items() if peer.is_before(step, phase)]
+        return [name for name, peer in self._awaitable() if peer.is_before(step, phase)]
 
     def present(self, step: int, phase: int) -> frozenset[str]:
         return frozenset(
             name
-            for name, peer in self.connected.items()
+            for name, peer in self._awaitable()
             if peer.takes_part(step, phase) and not peer.is_before(step, phase)
         )
 
+    def note_present(self, names: Iterable[str]) -> None:
+        for name in self.connected.keys() & names:
+            self.connected[name].lapsed_at = None
+
     def any_lost(self) -> bool:
         """One that is back but has not begun a step is still lost: nobody waits for it."""
-        heard = len(self.connected) - len(self.starting())
+        heard = sum(not _mute(peer) for _, peer in self._awaitable())
         return heard + len(self._finished) < len(self._neighbors)
 
     def any_stepping(self) -> bool:
         return any(peer.latest and not peer.done for peer in self.connected.values())
 
     def furthest_step(self) -> int:
-        return max(self._steps(), default=-1)
+        return max(self.steps(), default=-1)
 
     def have_all_passed(self, step: int) -> bool:
         """Whether nobody is at `step` or before it, or still holds values for it."""
@@ -94,8 +106,15 @@ class Peers:
             and not any(peer.holds(step) for peer in self.connected.values())
         )
 
-    def _steps(self) -> Iterator[int]:
+    def steps(self) -> Iterator[int]:
         return (peer.latest.step for peer in self.connected.values() if peer.latest)
+
+    def _awaitable(self) -> Iterator[tuple[str, Peer]]:
+        return (
+            (name, peer)
+            for name, peer in self.connected.items()
+            if not peer.written_off and name not in self.left_out
+        )
 
 
 def _mute(peer: Peer) -> bool:

@@ -47,12 +47,13 @@ class Hub:
             recipients.discard(peer)
 
     def owing(self, neighbors: Collection[str]) -> list[str]:
-        """Those of `neighbors` whose keys for the others have not all gone through."""
+        """Those of `neighbors` whose keys for the others have not all gone through.
+
+        Nobody can seal a key to one that has made no offer, so until it has, it alone owes.
+        """
         everyone = set(neighbors)
-        return [
-            name
-            for name in neighbors
-            if name not in self._offers or len(everyone - self._relayed_from[name]) > 1
+        return [name for name in neighbors if name not in self._offers] or [
+            name for name in neighbors if len(everyone - self._relayed_from[name]) > 1
         ]
 
     def digest(self, roster: Iterable[str]) -> bytes:

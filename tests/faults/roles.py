@@ -100,7 +100,7 @@ ROLES = {
 class Cast:
     """`edges` is like "ab bc ca". An agent that `roles` does not name has no query."""
 
-    def __init__(self, edges, roles, *, inputs=False, pinned=None, floors=None):
+    def __init__(self, edges, roles, *, inputs=False, pinned=None, floors=None, grid=None):
         pairs = edges.split()
         self.names = sorted(set("".join(pairs)))
         self.edges = sorted(tuple(sorted(pair)) for pair in pairs)
@@ -118,7 +118,7 @@ class Cast:
             name: Member(around, variables, self.floors[name], self.pinned.get(name, ()))
             for name, around in self.neighbors.items()
         }
-        self.network = Network(members, precision=2, key_bits=KEY_BITS)
+        self.network = Network(members, precision=2, key_bits=KEY_BITS, grid=grid)
         self.phases = {
             name: ROLES[roles.get(name, "idle")](around[0], around[-1])
             for name, around in self.neighbors.items()
@@ -141,7 +141,7 @@ def reading(name, step):
 
 
 @cache
-def random_cast(number):
+def random_cast(number, grid=None):
     """A ring of 4 to 6 agents with some chords, of whom two or three have queries."""
     random = Random(f"cast {number}")
     names = random.sample("abcdef", random.choice((4, 4, 5, 6)))
@@ -166,4 +166,4 @@ def random_cast(number):
         if all(len(around[q]) > 2 and roles[q] != "two queries" for q in around[name] if q in roles)
     ]
     floors = {name: 3 for name in may_want_three if random.random() < 0.1}
-    return Cast(" ".join(edges), roles, inputs=inputs, pinned=pinned, floors=floors)
+    return Cast(" ".join(edges), roles, inputs=inputs, pinned=pinned, floors=floors, grid=grid)

@@ -4,10 +4,12 @@ import argparse
 import sys
 import time
 from collections import Counter
+from datetime import timedelta
 from random import Random
 
 from agentd.protocol.effects import Send, Spend, Write
 from agentd.protocol.messages import Deal, Reply, Request
+from agentd.query.grid import EPOCH, Grid
 from tests.faults.ledger import footprint, require
 from tests.faults.roles import LIMIT, random_cast
 from tests.faults.world import NOT_YET, World, sends
@@ -21,16 +23,25 @@ _BAD_READINGS = ({}, {"u": LIMIT + 1.0}, {"u": float("nan")}, "the meter is off"
 def play(seed):
     """Raises Violation if a promise is broken. The same seed gives the same run."""
     random = Random(seed)
-    world = World(
-        random_cast(seed % CASTS),
-        seed,
-        latency=random.choice((0.15, 0.25)),
-        timeout=random.choice((0.5, 1, 2)),
-        startup_timeout=random.choice((1.5, 4)),
-        period=random.choice((0, 0, 0.7, 1.5)),
-        shares=random.choice(("prf", "prf", "direct")),
-        steps=random.choice((None, None, None, None, 3)),
-    )
+    settings = {
+        "latency": random.choice((0.15, 0.25)),
+        "timeout": random.choice((0.5, 1, 2)),
+        "startup_timeout": random.choice((1.5, 4)),
+        "period": random.choice((0, 0, 0.7, 1.5)),
+        "shares": random.choice(("prf", "prf", "direct")),
+        "steps": random.choice((None, None, None, None, 3)),
+    }
+    clocks, grid = Random(f"clocks {seed}"), None
+    if clocks.random() < 0.3:
+        settings["deadline"] = 6
+        if settings["period"]:
+            # A step must fit in its period, and in the deadline.
+            settings |= {"latency": 0.06, "deadline": clocks.choice((1, 2))}
+            grid = Grid(EPOCH + timedelta(seconds=0.5), timedelta(seconds=settings["period"]))
+            settings["catch_up"] = clocks.random() < 0.7
+    world = World(random_cast(seed % CASTS, grid), seed, **settings)
+    for site in world.sites.values():
+        site.epoch = clocks.uniform(-0.1, 0.1)
     storm = Storm(world, random)
     storm.begin()
     for _ in range(random.randint(2, 5)):

@@ -68,6 +68,8 @@ class Site:
         self.effects = deque()
         self.triggers = []
         self.alarm = None
+        self.epoch = 0.0  # by how much its wall clock is ahead of the world's time
+        self.live = False
         self.feed = lambda step: {"u": reading(name, step)}
 
     @property
@@ -176,6 +178,14 @@ class World:
             self.ledger.counts["resets"] += 1
             self._post(end, _CLOSED)
 
+    def set_clock(self, name, ahead):
+        self.sites[name].epoch = ahead
+        self.at(self.now, self._drive, self.sites[name])
+
+    def first_reading(self, name, step):
+        self.sites[name].agent.begin_at(step, self.now)
+        self.at(self.now, self._drive, self.sites[name])
+
     def inject(self, sender, recipient, message):
         self._post(self.sites[sender].ends[recipient].far, message)
 
@@ -194,6 +204,8 @@ class World:
             site.memory,
             self._resources,
             self.now,
+            epoch=site.epoch,
+            live=site.live,
         )
         for peer in self.cast.neighbors[site.name]:
             self._call_later(site, peer, 0)
@@ -213,6 +225,7 @@ class World:
                 return
             require(turn < _MOST_TURNS, f"{site.name} races ahead")
             agent = site.agent
+            agent.set_clock(site.epoch, self.now)
             site.effects.extend(agent.outbox.drain())
             while site.effects and site.awake:
                 self._carry_out(site, site.effects.popleft())
