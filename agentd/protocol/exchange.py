@@ -28,7 +28,8 @@ from agentd.protocol.querier import Attempt, Definition
 from agentd.protocol.relay import Hub, Keyring
 from agentd.query.errors import UnanswerableError
 from agentd.query.network import Value
-from agentd.query.step import Question, answering
+from agentd.query.question import Question
+from agentd.query.step import answering
 
 _REFUSALS: dict[Reason, str] = {
     "floor": "the roster is smaller than its privacy floor (min_neighbors)",
