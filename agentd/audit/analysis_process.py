@@ -25,7 +25,7 @@ def main() -> None:
     if hasattr(signal, "alarm"):
         # In case the command is killed, and so cannot end this process.
         signal.alarm(ceil(request["seconds"]) + 1)
-    # A trace is millions of small objects, none of them garbage.
+    # A symbolic run is millions of small objects, none of them garbage.
     gc.set_threshold(200_000, 50, 1000)
     for line in replies(request):
         print(line, flush=True)

@@ -77,6 +77,22 @@ def scenario_text(cases, steps):
     return "\n".join(lines)
 
 
+def star(query, values, bounds=(0, 4), steps=1):
+    edges = [[1, agent] for agent in range(2, len(values) + 2)]
+    states = "\n".join(f"{agent}.state.x = {value}" for agent, value in enumerate(values, 2))
+    return f"""
+        [network]
+        edges = {edges}
+        steps = {steps}
+        key_bits = 1024
+        [bounds]
+        x = {list(bounds)}
+        [agents]
+        {states}
+        1.query.q = "{query}"
+    """
+
+
 def consensus(edges):
     neighbors = {}
     for a, b in edges:

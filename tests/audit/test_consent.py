@@ -5,12 +5,11 @@ import re
 import pytest
 
 from agentd.audit.analysis import analyse
-from agentd.audit.stage3_counterexamples.null_space_search import Move, Walker
+from agentd.audit.stage3_counterexamples.null_space_search import Move, NullSpaceSearch
 from agentd.audit.stage4_verdicts.conditions import breaches
 from agentd.config.scenario import load_scenario
-from tests.audit.evidence import audited_text, verdicts
-from tests.audit.networks import scenario_text
-from tests.audit.test_language import star
+from tests.audit.checked_audit import audited_text, verdicts
+from tests.audit.networks import scenario_text, star
 from tests.audit.test_verdicts import NAMED, check_with_z3
 from tests.support.commands import write_scenario
 
@@ -44,12 +43,12 @@ def test_a_second_set_gives_each_total_again(tmp_path):
 
 @pytest.mark.parametrize(("rule", "accepted"), [('"formula"', True), (POWERS, False)])
 def test_the_same_value_from_other_totals_is_no_second_set(tmp_path, monkeypatch, rule, accepted):
-    def same_value(walker, *_):
-        secrets = walker.secrets.tolist()
+    def same_value(search, *_):
+        secrets = search.secrets.tolist()
         return Move(dict(zip(secrets, [0.0, 3.0, 1.0], strict=True)), secrets)
 
-    monkeypatch.setattr(Walker, "walk", same_value)
-    monkeypatch.setattr(Walker, "push", lambda *_: None)
+    monkeypatch.setattr(NullSpaceSearch, "move_unnoticed", same_value)
+    monkeypatch.setattr(NullSpaceSearch, "force_aside", lambda *_: None)
     # x + x^2 sums to 14 for both sets.
     found = audited_text(tmp_path, allowing(rule, star(MIXED, [2, 1, 2])))
     assert ("hidden" in verdicts(found).values()) == accepted

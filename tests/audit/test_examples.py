@@ -9,7 +9,7 @@ from agentd.audit.analysis import analyse
 from agentd.audit.stage4_verdicts.conditions import breaches
 from agentd.config.scenario import load_scenario
 from agentd.lab.simulate import simulate
-from tests.audit.evidence import audited, check_hidden
+from tests.audit.checked_audit import audited, check_hidden
 from tests.support.commands import CONFIGS, write_scenario
 
 

@@ -8,7 +8,7 @@ import pytest
 import z3
 from scipy.optimize import least_squares
 
-from tests.audit.evidence import audited_text, verdicts
+from tests.audit.checked_audit import audited_text, verdicts
 from tests.audit.networks import Case, consensus, random_linear, random_quadratic, scenario_text
 from tests.support.commands import agentd, records_in, write_scenario
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse  # type: ignore[import-untyped]
 
 from agentd.audit.stage1_run.nonlinear_functions import SLOPES, VALUE, Floats, Indices, Mask
-from agentd.audit.stage1_run.symbolic_arithmetic import Form
-from agentd.audit.stage1_run.symbolic_run import Trace
+from agentd.audit.stage1_run.symbolic_arithmetic import LinearForm
+from agentd.audit.stage1_run.symbolic_run import SymbolicRun
 
 Sparse: TypeAlias = Any
 OPS = ("leaf", "linear", *VALUE)
@@ -20,9 +20,13 @@ _STEEPEST = 1e30
 class Circuit:
     """Row n of `wiring` holds node n's operands, with their weights if it is linear."""
 
-    def __init__(self, trace: Trace) -> None:
-        self.course, self.secrets, self.told = trace.course, trace.secrets, trace.told
-        self.nodes = nodes = trace.ledger.nodes
+    def __init__(self, symbolic_run: SymbolicRun) -> None:
+        self.replay, self.secrets, self.told = (
+            symbolic_run.replay,
+            symbolic_run.secrets,
+            symbolic_run.told,
+        )
+        self.nodes = nodes = symbolic_run.arithmetic.nodes
         self.size = len(nodes)
         self.ops = np.array([OPS.index(node.op) for node in nodes], dtype=int)
         self.truth, self.low, self.high, self.noise, self.offset, self.floor, self.ceiling = (
@@ -36,13 +40,13 @@ class Circuit:
             .reshape(-1, 7)
             .T.copy()
         )
-        agents = {name: index for index, name in enumerate(self.course.scenario.programs)}
+        agents = {name: index for index, name in enumerate(self.replay.scenario.programs)}
         self._agents = agents
         self._owners = np.array([agents.get(node.owner or "", -1) for node in nodes], dtype=int)
         self.wiring = self._matrix(
-            [node.form or Form(dict.fromkeys(node.operands, 1)) for node in nodes]
+            [node.form or LinearForm(dict.fromkeys(node.operands, 1)) for node in nodes]
         )
-        self.telling = self._matrix([told.form for told in self.told])
+        self.observed = self._matrix([told.form for told in self.told])
         levels: list[int] = []
         for node in nodes:
             levels.append(1 + max(map(levels.__getitem__, node.operands), default=0))
@@ -55,8 +59,8 @@ class Circuit:
         self.is_secret[list(self.secrets)] = True
         self.scale, self.fine_scale = np.zeros((2, self.size))
         for index, secret in self.secrets.items():
-            self.scale[index] = self.course.scale(secret.agent, secret.name)
-            self.fine_scale[index] = self.course.fine_scale(secret.agent, secret.name)
+            self.scale[index] = self.replay.scale(secret.agent, secret.name)
+            self.fine_scale[index] = self.replay.fine_scale(secret.agent, secret.name)
 
     def owned_by(self, agents: Iterable[str]) -> Mask:
         return np.isin(self._owners, [self._agents[name] for name in agents])
@@ -76,7 +80,7 @@ class Circuit:
                 rows.data[places] += np.clip(np.nan_to_num(1.0 * slope), -_STEEPEST, _STEEPEST)
         return rows
 
-    def _matrix(self, forms: Sequence[Form]) -> Sparse:
+    def _matrix(self, forms: Sequence[LinearForm]) -> Sparse:
         matrix = sparse.csr_array(
             (
                 np.array([weight for form in forms for weight in form.terms.values()], dtype=float),

@@ -27,20 +27,20 @@ class Block(NamedTuple):
     nodes: Indices
 
 
-class View:
+class CoalitionView:
     """With no coalition, it is the view of an onlooker who is told every agent's results."""
 
     def __init__(self, circuit: Circuit, coalition: Sequence[str]) -> None:
         self.circuit = circuit
         self.coalition = coalition
-        self.queriers = coalition or circuit.course.scenario.programs.keys()
+        self.queriers = coalition or circuit.replay.scenario.programs.keys()
         own = circuit.owned_by(coalition)
         self.secrets = np.flatnonzero(circuit.is_secret & ~own)
         # The coalition knows its own results and states, whatever they were computed from.
         wiring = without_rows(abs(circuit.wiring), own)
         self.unknown = reached(wiring.T.tocsr(), self.secrets)
         self.wiring = self._among_unknown(wiring)
-        self.telling = self._among_unknown(circuit.telling)
+        self.observed = self._among_unknown(circuit.observed)
         rows = [
             index
             for index, told in enumerate(circuit.told)
@@ -51,24 +51,24 @@ class View:
         self._supports: dict[int, frozenset[int] | None] = {}
 
     @cached_property
-    def blurs(self) -> Floats:
+    def tolerances(self) -> Floats:
         """For each thing told: two runs give the same number if they differ by no more than this.
 
         Terms that the coalition knows add nothing, since it can take them out exactly.
         """
         circuit = self.circuit
-        sizes: Floats = abs(self.telling) @ abs(circuit.truth)
+        sizes: Floats = abs(self.observed) @ abs(circuit.truth)
         # States carry the rounding of earlier steps, when numbers may have been larger.
         largest: dict[object, float] = {}
-        grains = np.full(len(sizes), 2.0**-circuit.course.scenario.network.precision)
+        grains = np.full(len(sizes), 2.0**-circuit.replay.scenario.network.precision)
         for row in self.results.tolist():
             told = circuit.told[row]
             sizes[row] = largest[told.series] = max(largest.get(told.series, 0), sizes[row])
             if told.delivery.kind == "open":
                 # It travels as a double, however coarse the precision is.
                 grains[row] = min(grains[row], _OPEN_GRAIN)
-        blurs: Floats = grains / 4 + 2 * ROUNDING * sizes
-        return blurs
+        tolerances: Floats = grains / 4 + 2 * ROUNDING * sizes
+        return tolerances
 
     def opened(self) -> Iterator[tuple[int, int]]:
         """The nodes that their owners hand over as open values, each with the step."""
@@ -82,11 +82,11 @@ class View:
         return self._among_unknown(without_rows(slopes, ~self.unknown))
 
     def blocks(self, rows: Indices, wiring: Sparse) -> Iterator[Block]:
-        telling = self.telling[rows]
-        nodes = np.flatnonzero(reached(wiring, np.unique(telling.indices)))
+        observed = self.observed[rows]
+        nodes = np.flatnonzero(reached(wiring, np.unique(observed.indices)))
         if not len(nodes):
             return
-        links = abs(sparse.vstack([wiring[nodes], telling], format="csr")[:, nodes])
+        links = abs(sparse.vstack([wiring[nodes], observed], format="csr")[:, nodes])
         links.resize(links.shape[0], links.shape[0])
         _, labels = csgraph.connected_components(links, directed=False)
         order = np.argsort(labels, kind="stable")

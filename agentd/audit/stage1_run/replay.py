@@ -14,7 +14,7 @@ from agentd.lab.simulate import simulate
 from agentd.query.exact import to_float
 from agentd.query.network import Value, Values, Variable, elements_of
 
-Row: TypeAlias = Values | str | None
+Readings: TypeAlias = Values | str | None
 
 
 class Secret(NamedTuple):
@@ -32,14 +32,14 @@ def ends_of(variable: Variable) -> tuple[float, float]:
     return to_float(variable.bounds.low), to_float(variable.bounds.high)
 
 
-class Moment(NamedTuple):
+class SimulatedStep(NamedTuple):
     """One step of a run. `conduct` has each agent's status, and whom it missed in each phase."""
 
     conduct: dict[str, tuple[object, ...]]
     answers: Answers
 
 
-class Course:
+class Replay:
     def __init__(self, scenario: Scenario, steps: int) -> None:
         self.scenario = scenario
         self.steps = steps
@@ -70,7 +70,7 @@ class Course:
         ends = ends_of(self.scenario.programs[agent].variables[name])
         return min(self.scale(agent, name), self._largest[name, ends] or 1)
 
-    def run(self, changes: Mapping[Secret, float]) -> list[Moment]:
+    def run(self, changes: Mapping[Secret, float]) -> list[SimulatedStep]:
         """With rounded coefficients. Raises RunError where a state leaves its bounds."""
         answers: Answers = {}
         programs = {name: with_rounding(p, answers) for name, p in self.scenario.programs.items()}
@@ -85,19 +85,21 @@ class Course:
             steps=self.steps,
             readings={agent: its_rows.__getitem__ for agent, its_rows in rows.items()},
         )
-        moments = [Moment({}, {}) for _ in range(self.steps)]
+        simulated_steps = [SimulatedStep({}, {}) for _ in range(self.steps)]
         for record in records:
             # All of a step's answers are in before its first record comes.
-            moment = moments[record.step]
-            moment.answers.update(answers)
+            simulated = simulated_steps[record.step]
+            simulated.answers.update(answers)
             answers.clear()
-            moment.conduct[record.agent] = record.status, record.absent, record.absent_by_phase
-        return moments
+            simulated.conduct[record.agent] = record.status, record.absent, record.absent_by_phase
+        return simulated_steps
 
-    def second_set(self, changes: Mapping[Secret, float]) -> dict[str, tuple[Values, list[Row]]]:
+    def second_set(
+        self, changes: Mapping[Secret, float]
+    ) -> dict[str, tuple[Values, list[Readings]]]:
         """The state at the start and the readings of each agent that has a change."""
         states: dict[str, Values] = {}
-        rows: dict[str, list[Row]] = {}
+        rows: dict[str, list[Readings]] = {}
         for secret, number in changes.items():
             agent = secret.agent
             if agent not in states:
@@ -111,7 +113,7 @@ class Course:
                 rows[agent][secret.reading] = _with(row, secret, number)
         return {agent: (states[agent], rows[agent]) for agent in states}
 
-    def _rows(self, agent: str) -> Iterator[Row]:
+    def _rows(self, agent: str) -> Iterator[Readings]:
         if agent in self.scenario.inputs:
             with closing(self.scenario.inputs[agent].open()) as reader:
                 yield from map(reader.readings, range(self.steps))

@@ -21,7 +21,7 @@ _ZERO, _ONE = mpq(0), mpq(1)
 _HARMLESS_CUT = 1e-9
 
 
-class Form(NamedTuple):
+class LinearForm(NamedTuple):
     """constant + Σ weight·node"""
 
     terms: Mapping[int, Exact]
@@ -35,46 +35,48 @@ class Node:
     low: float  # in any run within the bounds
     high: float
     operands: tuple[int, ...] = ()
-    form: Form | None = None
+    form: LinearForm | None = None
     noise: float = 0.0  # how far rounding may move it in a real run
     owner: str | None = None  # the agent that knows it
     bounds: tuple[float, float] = (-inf, inf)  # an agent stops if it leaves these
     is_result: bool = False
 
 
-def constant(value: Exact | float) -> Form:
-    return Form({}, mpq(value))
+def constant(value: Exact | float) -> LinearForm:
+    return LinearForm({}, mpq(value))
 
 
-def single(node: int) -> Form:
-    return Form({node: _ONE})
+def single(node: int) -> LinearForm:
+    return LinearForm({node: _ONE})
 
 
-def scaled(form: Form, factor: Exact) -> Form:
+def scaled(form: LinearForm, factor: Exact) -> LinearForm:
     if not factor:
         return constant(0)
-    return Form({n: weight * factor for n, weight in form.terms.items()}, form.constant * factor)
+    return LinearForm(
+        {n: weight * factor for n, weight in form.terms.items()}, form.constant * factor
+    )
 
 
-def negated(form: Form) -> Form:
+def negated(form: LinearForm) -> LinearForm:
     return scaled(form, -_ONE)
 
 
-def added(*forms: Form) -> Form:
+def added(*forms: LinearForm) -> LinearForm:
     terms: dict[int, Exact] = {}
     total = _ZERO
     for form in forms:
         total += form.constant
         for node, weight in form.terms.items():
             terms[node] = terms[node] + weight if node in terms else weight
-    return Form({node: weight for node, weight in terms.items() if weight}, total)
+    return LinearForm({node: weight for node, weight in terms.items() if weight}, total)
 
 
-class Ledger:
+class SymbolicArithmetic:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self._known: dict[object, int] = {}
-        operations: dict[str, Callable[..., Form]] = {
+        operations: dict[str, Callable[..., LinearForm]] = {
             **{name: partial(self._apply, name) for name in VALUE},
             "inv": lambda a: self._power(a, constant(-1)),
             "sqrt": lambda a: self._power(a, constant(0.5)),
@@ -84,7 +86,7 @@ class Ledger:
             "min": lambda *forms: reduce(self._min, forms),
             "clip": lambda a, low, high: self._min(self._max(a, low), high),
         }
-        self.operations: dict[str, Callable[..., Form]] = {
+        self.operations: dict[str, Callable[..., LinearForm]] = {
             **{name: partial(_folding, name, build) for name, build in operations.items()},
             "constant": constant,
             "add": added,
@@ -95,20 +97,20 @@ class Ledger:
         self.nodes.append(node)
         return len(self.nodes) - 1
 
-    def value(self, form: Form) -> float:
+    def value(self, form: LinearForm) -> float:
         total = float(form.constant)
         for node, weight in form.terms.items():
             total += float(weight) * self.nodes[node].value
         return total
 
-    def magnitude(self, form: Form) -> float:
+    def magnitude(self, form: LinearForm) -> float:
         """The size of the terms, before any of them cancel."""
         total = abs(float(form.constant))
         for node, weight in form.terms.items():
             total += abs(float(weight) * self.nodes[node].value)
         return total
 
-    def range(self, form: Form) -> tuple[float, float]:
+    def range(self, form: LinearForm) -> tuple[float, float]:
         """Looks into results, to see that x + (x[2] - x)/2 lies between x and x[2]."""
         noise = 0.0
         while results := [index for index in form.terms if self.nodes[index].is_result]:
@@ -118,7 +120,7 @@ class Ledger:
                 assert node.form is not None, "a result is a linear node"
                 opened.append(scaled(node.form, weight))
                 noise += abs(float(weight)) * node.noise
-            form = added(Form(terms, form.constant), *opened)
+            form = added(LinearForm(terms, form.constant), *opened)
         low = high = float(form.constant)
         low_size = high_size = abs(low)
         for index, weight in form.terms.items():
@@ -129,12 +131,12 @@ class Ledger:
         low, high = low - noise - low_size * ROUNDING, high + noise + high_size * ROUNDING
         return -inf if isnan(low) else low, inf if isnan(high) else high
 
-    def linear(self, form: Form, noise: float = 0.0) -> Node:
+    def linear(self, form: LinearForm, noise: float = 0.0) -> Node:
         low, high = self.range(form)
         value, operands = self.value(form), tuple(form.terms)
         return Node("linear", value, low - noise, high + noise, operands, form, noise)
 
-    def multiply(self, left: Form, right: Form) -> Form:
+    def multiply(self, left: LinearForm, right: LinearForm) -> LinearForm:
         if not left.terms:
             return scaled(right, left.constant)
         if not right.terms:
@@ -146,15 +148,15 @@ class Ledger:
             product = self._apply("mul", *sorted((left, right), key=lambda form: min(form.terms)))
         return scaled(product, left_factor * right_factor)
 
-    def _power(self, base: Form, exponent: Form) -> Form:
+    def _power(self, base: LinearForm, exponent: LinearForm) -> LinearForm:
         if not exponent.terms and exponent.constant in (0, 1):
             return base if exponent.constant else constant(1)
         return self._apply("power", base, exponent)
 
-    def _min(self, a: Form, b: Form) -> Form:
+    def _min(self, a: LinearForm, b: LinearForm) -> LinearForm:
         return negated(self._max(negated(a), negated(b)))
 
-    def _max(self, a: Form, b: Form) -> Form:
+    def _max(self, a: LinearForm, b: LinearForm) -> LinearForm:
         low, high = self.range(added(a, negated(b)))
         for larger, other, cut in ((a, b, -low), (b, a, high)):
             if cut <= 0:
@@ -164,7 +166,7 @@ class Ledger:
                 return single(self.append(self.linear(larger, cut)))
         return self._apply("max", a, b)
 
-    def _apply(self, op: str, *forms: Form) -> Form:
+    def _apply(self, op: str, *forms: LinearForm) -> LinearForm:
         operands = tuple(map(self._node, forms))
         if (op, operands) not in self._known:
             nodes = [self.nodes[index] for index in operands]
@@ -174,7 +176,7 @@ class Ledger:
             self._known[op, operands] = self.append(node)
         return single(self._known[op, operands])
 
-    def _node(self, form: Form) -> int:
+    def _node(self, form: LinearForm) -> int:
         if not form.constant and list(form.terms.values()) == [1]:
             return int(min(form.terms))
         key = (frozenset(form.terms.items()), form.constant)
@@ -185,13 +187,13 @@ class Ledger:
         return self._known[key]
 
 
-def _folding(name: str, build: Callable[..., Form], *forms: Form) -> Form:
+def _folding(name: str, build: Callable[..., LinearForm], *forms: LinearForm) -> LinearForm:
     if any(form.terms for form in forms):
         return build(*forms)
     return constant(exact.OPERATIONS[name](*(form.constant for form in forms)))
 
 
-def _monic(form: Form) -> tuple[Form, Exact]:
+def _monic(form: LinearForm) -> tuple[LinearForm, Exact]:
     if len(form.terms) > 1 or form.constant:
         return form, _ONE
     [(node, weight)] = form.terms.items()

@@ -6,9 +6,16 @@ from itertools import chain
 from typing import Literal, NamedTuple, TypeAlias
 
 from agentd.audit.stage1_run.nonlinear_functions import ROUNDING
-from agentd.audit.stage1_run.replay import Course, Moment, Secret, ends_of
+from agentd.audit.stage1_run.replay import Replay, Secret, SimulatedStep, ends_of
 from agentd.audit.stage1_run.rounding import FORMULA, Answer, Delivery
-from agentd.audit.stage1_run.symbolic_arithmetic import Form, Ledger, Node, added, constant, single
+from agentd.audit.stage1_run.symbolic_arithmetic import (
+    LinearForm,
+    Node,
+    SymbolicArithmetic,
+    added,
+    constant,
+    single,
+)
 from agentd.query.consent.totals import Total
 from agentd.query.exact import Exact
 from agentd.query.network import Values, elements_of
@@ -18,13 +25,13 @@ from agentd.query.program import Program
 from agentd.query.shape import Entries
 from agentd.query.step import Step
 
-Forms: TypeAlias = dict[str, list[Form]]
+FormsByName: TypeAlias = dict[str, list[LinearForm]]
 
 # The share of a result's terms by which doubles may drift from the simulator's exact arithmetic.
 _DRIFT = 1e-9
 
 
-class Told(NamedTuple):
+class Observation(NamedTuple):
     """One number that a querier learns: of a delivery or, with `partner` (D), of a factor."""
 
     querier: str
@@ -32,7 +39,7 @@ class Told(NamedTuple):
     query: str
     delivery: Delivery
     element: int
-    form: Form
+    form: LinearForm
     noise: float  # how far a real run's number may lie from the exact one
     partner: str | None = None
 
@@ -44,151 +51,167 @@ class Told(NamedTuple):
         return self.querier, self.query, across_rosters, self.element
 
 
-class _Part(NamedTuple):
-    form: Form
+class _Quantity(NamedTuple):
+    form: LinearForm
     magnitude: float  # in the run under audit
     reach: float  # in any run that the querier cannot rule out beforehand
     error: float  # in any such run
 
 
 class _DepartureError(Exception):
-    """The trace is no longer the run that the simulator took."""
+    """The symbolic run is no longer the run that the simulator took."""
 
 
 @dataclass
-class _Turn:
+class _AgentStep:
     """One agent's step in progress."""
 
     program: Program
-    start: Forms
-    state: Forms
-    readings: Forms
-    results: Forms = field(default_factory=dict)
-    received: dict[Delivery, list[Form]] = field(default_factory=dict)  # in this phase
+    start: FormsByName
+    state: FormsByName
+    readings: FormsByName
+    results: FormsByName = field(default_factory=dict)
+    received: dict[Delivery, list[LinearForm]] = field(default_factory=dict)  # in this phase
     skipped: bool = False
 
 
-class Trace:
+class SymbolicRun:
     """`partners` are the agents that may be D for a querier in the same coalition.
 
     It ends before the first step at which it differs from `truth`, after `steps` steps.
     """
 
-    def __init__(self, course: Course, truth: Sequence[Moment], partners: Sequence[str]) -> None:
-        self.course = course
-        self.ledger = Ledger()
+    def __init__(
+        self, replay: Replay, truth: Sequence[SimulatedStep], partners: Sequence[str]
+    ) -> None:
+        self.replay = replay
+        self.arithmetic = SymbolicArithmetic()
         self.secrets: dict[int, Secret] = {}
-        self.told: list[Told] = []
+        self.told: list[Observation] = []
         self._partners = partners
-        self._unit = 2.0**-course.scenario.network.precision
+        self._unit = 2.0**-replay.scenario.network.precision
         self._largest: dict[object, float] = {}
         self._tapes: dict[Plan, Tape] = {}
-        programs = course.scenario.programs
+        programs = replay.scenario.programs
         states = {name: self._leaves(p, p.source.state, None) for name, p in programs.items()}
         self.steps = 0
-        for step, moment in enumerate(truth):
-            self._step, self._answers, turns = step, dict(moment.answers), {}
+        for step, simulated in enumerate(truth):
+            self._step, self._answers, agent_steps = step, dict(simulated.answers), {}
             for name, program in programs.items():
-                row = course.rows[name][step] if name in course.rows else {}
+                row = replay.rows[name][step] if name in replay.rows else {}
                 if isinstance(row, Mapping) and Step(program, 0, {}, row).excuse is None:
                     readings = self._leaves(program, row, step)
-                    turns[name] = _Turn(program, states[name], states[name], readings)
+                    agent_steps[name] = _AgentStep(program, states[name], states[name], readings)
             try:
-                self._take_together(turns)
+                self._take_together(agent_steps)
             except _DepartureError:
                 self.told = [told for told in self.told if told.step < step]
                 break
             self.steps += 1
-            states.update({name: turn.state for name, turn in turns.items()})
+            states.update({name: agent_step.state for name, agent_step in agent_steps.items()})
 
-    def _leaves(self, program: Program, values: Values, reading: int | None) -> Forms:
-        forms: Forms = {}
+    def _leaves(self, program: Program, values: Values, reading: int | None) -> FormsByName:
+        forms: FormsByName = {}
         for name, value in values.items():
             ends = ends_of(program.variables[name])
             for index, number in enumerate(elements_of(value)):
-                node = self.ledger.append(Node("leaf", number, *ends, owner=program.name))
+                node = self.arithmetic.append(Node("leaf", number, *ends, owner=program.name))
                 element = index if isinstance(value, tuple) else None
                 self.secrets[node] = Secret(program.name, name, element, reading)
                 forms.setdefault(name, []).append(single(node))
         return forms
 
-    def _take_together(self, turns: Mapping[str, _Turn]) -> None:
-        for phase in range(max((len(turn.program.phases) for turn in turns.values()), default=0)):
-            offers = {n: {**t.state, **t.readings} for n, t in turns.items() if not t.skipped}
-            for turn in turns.values():
-                if not turn.skipped and phase < len(turn.program.phases):
-                    self._take_phase(turn, phase, offers)
+    def _take_together(self, agent_steps: Mapping[str, _AgentStep]) -> None:
+        for phase in range(
+            max((len(agent_step.program.phases) for agent_step in agent_steps.values()), default=0)
+        ):
+            offers = {n: {**t.state, **t.readings} for n, t in agent_steps.items() if not t.skipped}
+            for agent_step in agent_steps.values():
+                if not agent_step.skipped and phase < len(agent_step.program.phases):
+                    self._take_phase(agent_step, phase, offers)
         if self._answers:
             raise _DepartureError
 
-    def _take_phase(self, turn: _Turn, number: int, offers: Mapping[str, Forms]) -> None:
-        program, phase = turn.program, turn.program.phases[number]
+    def _take_phase(
+        self, agent_step: _AgentStep, number: int, offers: Mapping[str, FormsByName]
+    ) -> None:
+        program, phase = agent_step.program, agent_step.program.phases[number]
         present = tuple(name for name in program.neighbors if name in offers)
         answers = {q.name: self._answers.pop((program.name, q.name), None) for q in phase.queries}
         if answers and not any(answers.values()):
-            turn.state, turn.skipped = turn.start, True
+            agent_step.state, agent_step.skipped = agent_step.start, True
             return
-        turn.received = {}
+        agent_step.received = {}
         for name, answer in answers.items():
             if answer is None or not answer.plan.owners.issubset(present):
                 raise _DepartureError
-            self._receive(turn, name, answer, offers)
-            turn.results[name] = self._ask(turn, name, answer, offers)
-        read, state = self._reader(turn), dict(turn.state)
+            self._receive(agent_step, name, answer, offers)
+            agent_step.results[name] = self._ask(agent_step, name, answer, offers)
+        read, state = self._reader(agent_step), dict(agent_step.state)
         for update in phase.updates:
-            forms = update.tape(present).run(self.ledger.operations, read)
+            forms = update.tape(present).run(self.arithmetic.operations, read)
             state[update.name] = [self._store(program, update.name, form) for form in forms]
-        turn.state = state
+        agent_step.state = state
 
-    def _reader(self, turn: _Turn) -> Callable[[Reference], Form]:
-        values = {**turn.readings, **turn.state, **turn.results, "step": [constant(self._step)]}
+    def _reader(self, agent_step: _AgentStep) -> Callable[[Reference], LinearForm]:
+        values = {
+            **agent_step.readings,
+            **agent_step.state,
+            **agent_step.results,
+            "step": [constant(self._step)],
+        }
 
-        def read(leaf: Reference) -> Form:
+        def read(leaf: Reference) -> LinearForm:
             if leaf.kind == "param":
-                return constant(turn.program.param(leaf))
+                return constant(agent_step.program.param(leaf))
             if leaf.kind == "own":
                 return values[leaf.name][leaf.element or 0]
             kind: Literal["total", "open"] = "total" if leaf.kind == "total" else "open"
-            return turn.received[Delivery(kind, leaf.name, str(leaf.agent))][leaf.element or 0]
+            return agent_step.received[Delivery(kind, leaf.name, str(leaf.agent))][
+                leaf.element or 0
+            ]
 
         return read
 
-    def _store(self, program: Program, name: str, form: Form) -> Form:
+    def _store(self, program: Program, name: str, form: LinearForm) -> LinearForm:
         if not form.terms:
             return constant(float(form.constant))
-        node = self.ledger.linear(form, ROUNDING * self.ledger.magnitude(form))
+        node = self.arithmetic.linear(form, ROUNDING * self.arithmetic.magnitude(form))
         node.owner = program.name
         low, high = node.bounds = ends_of(program.variables[name])
         node.low, node.high = max(node.low, low), min(node.high, high)
-        return single(self.ledger.append(node))
+        return single(self.arithmetic.append(node))
 
     def _receive(
-        self, turn: _Turn, query: str, answer: Answer, offers: Mapping[str, Forms]
+        self, agent_step: _AgentStep, query: str, answer: Answer, offers: Mapping[str, FormsByName]
     ) -> None:
         """Every element of each open value and total, whatever the query goes on to use."""
-        querier = turn.program.name
+        querier = agent_step.program.name
 
-        def take(delivery: Delivery, parts: Iterable[_Part]) -> None:
-            if delivery not in turn.received:
-                turn.received[delivery] = []
+        def take(delivery: Delivery, parts: Iterable[_Quantity]) -> None:
+            if delivery not in agent_step.received:
+                agent_step.received[delivery] = []
                 for index, part in enumerate(parts):
                     told = self._tell(querier, query, delivery, index, part)
                     drift = self._drift(told, part.magnitude, answer)
-                    turn.received[delivery].append(
+                    agent_step.received[delivery].append(
                         self._held(querier, told.form, told.noise, drift)
                     )
 
         for owner, name in answer.plan.opens:
-            parts = (_Part(form, self.ledger.magnitude(form), 0, 0) for form in offers[owner][name])
+            parts = (
+                _Quantity(form, self.arithmetic.magnitude(form), 0, 0)
+                for form in offers[owner][name]
+            )
             take(Delivery("open", name, owner), parts)
         for total in answer.plan.totals:
             take(Delivery("total", *total.key), self._elements(total, offers))
 
-    def _elements(self, total: Total, offers: Mapping[str, Forms]) -> Iterator[_Part]:
+    def _elements(self, total: Total, offers: Mapping[str, FormsByName]) -> Iterator[_Quantity]:
         columns = [
             [
                 self._feature(form, float(feature.bounds.magnitude))
-                for form in feature.tape.run(self.ledger.operations, _picker(offers[owner]))
+                for form in feature.tape.run(self.arithmetic.operations, _picker(offers[owner]))
             ]
             for owner, feature in total.features.items()
         ]
@@ -196,32 +219,32 @@ class Trace:
             yield _sum(row)._replace(error=float(total.error))
 
     def _ask(
-        self, turn: _Turn, query: str, answer: Answer, offers: Mapping[str, Forms]
-    ) -> list[Form]:
-        ledger, querier, plan = self.ledger, turn.program.name, answer.plan
+        self, agent_step: _AgentStep, query: str, answer: Answer, offers: Mapping[str, FormsByName]
+    ) -> list[LinearForm]:
+        arithmetic, querier, plan = self.arithmetic, agent_step.program.name, answer.plan
         if plan not in self._tapes:
             self._tapes[plan] = _tape_of(plan)
-        numbers = iter(self._tapes[plan].run(ledger.operations, self._reader(turn)))
+        numbers = iter(self._tapes[plan].run(arithmetic.operations, self._reader(agent_step)))
         features = {}
         for (agent, index), feature in plan.sizes.features.items():
-            [form] = feature.tape.run(ledger.operations, _picker(offers[agent]))
+            [form] = feature.tape.run(arithmetic.operations, _picker(offers[agent]))
             features[agent, index] = self._feature(form, float(feature.bounds.magnitude))
         coefficients = [
             self._coefficient(querier, next(numbers), value)
             for value in answer.numbers.coefficients
         ]
 
-        def part(agent: str, entries: Entries) -> _Part:
+        def part(agent: str, entries: Entries) -> _Quantity:
             return _sum([self._product([coefficients[c], features[agent, f]]) for f, c in entries])
 
         results = []
         for index, element in enumerate(plan.shape.elements):
             own = next(numbers)
             if not plan.roster:
-                results.append(self._held(querier, own, ROUNDING * ledger.magnitude(own), 0))
+                results.append(self._held(querier, own, ROUNDING * arithmetic.magnitude(own), 0))
                 continue
             # The dither and the last rounding: see `accuracy`.
-            parts = [_Part(constant(0), 0, 0, 0.76 * self._unit)]
+            parts = [_Quantity(constant(0), 0, 0, 0.76 * self._unit)]
             parts += [part(*item) for item in element.sums.items()]
             for term, weight in zip(element.products, answer.numbers.weights[index], strict=True):
                 factors = [part(*item) for item in term.items()]
@@ -232,7 +255,7 @@ class Trace:
                         self._tell(querier, query, FORMULA, index, factor, plan.distinguished)
             total = _sum(parts)
             told = self._tell(querier, query, FORMULA, index, total)
-            noise = told.noise + ROUNDING * ledger.magnitude(own)
+            noise = told.noise + ROUNDING * arithmetic.magnitude(own)
             weights = (term.weight for term in plan.forms[index].products)
             if any(plan.shape.varies) or any(weight.varies for weight in weights):
                 # Only the querier knows how large its coefficients are.
@@ -241,43 +264,45 @@ class Trace:
             results.append(self._held(querier, added(own, told.form), noise, drift))
         return results
 
-    def _held(self, querier: str, form: Form, noise: float, drift: float) -> Form:
+    def _held(self, querier: str, form: LinearForm, noise: float, drift: float) -> LinearForm:
         """A number that the querier knows, whatever it was computed from."""
         if not form.terms:
             return form
         # Back onto the simulator's number, so that differences do not grow step by step.
-        node = self.ledger.linear(added(form, constant(drift)), noise + abs(drift))
+        node = self.arithmetic.linear(added(form, constant(drift)), noise + abs(drift))
         node.owner, node.is_result = querier, True
-        return single(self.ledger.append(node))
+        return single(self.arithmetic.append(node))
 
-    def _coefficient(self, querier: str, form: Form, rounded: Exact) -> _Part:
+    def _coefficient(self, querier: str, form: LinearForm, rounded: Exact) -> _Quantity:
         """To the querier, its rounded coefficient is exact. To others, the rounding is noise."""
         if form.terms:
-            shift = float(rounded) - self.ledger.value(form)
-            noise = self._unit / 2 + abs(shift) + ROUNDING * self.ledger.magnitude(form)
-            node = self.ledger.linear(added(form, constant(shift)), noise)
+            shift = float(rounded) - self.arithmetic.value(form)
+            noise = self._unit / 2 + abs(shift) + ROUNDING * self.arithmetic.magnitude(form)
+            node = self.arithmetic.linear(added(form, constant(shift)), noise)
             node.owner, node.value = querier, float(rounded)
-            form = single(self.ledger.append(node))
+            form = single(self.arithmetic.append(node))
         else:
             form = constant(rounded)
         size = abs(float(rounded))
-        return _Part(form, size, size, 0)
+        return _Quantity(form, size, size, 0)
 
-    def _feature(self, form: Form, reach: float) -> _Part:
-        size = self.ledger.magnitude(form)
+    def _feature(self, form: LinearForm, reach: float) -> _Quantity:
+        size = self.arithmetic.magnitude(form)
         reach = reach if form.terms else size
         if reach < self._unit / 2:
             # The protocol drops this term, so it hides nothing, whatever the simulator says.
-            return _Part(constant(0), 0, 0, 0)
-        return _Part(form, size, reach, self._unit / 2 if form.terms or size % self._unit else 0)
+            return _Quantity(constant(0), 0, 0, 0)
+        return _Quantity(
+            form, size, reach, self._unit / 2 if form.terms or size % self._unit else 0
+        )
 
-    def _product(self, parts: Sequence[_Part]) -> _Part:
+    def _product(self, parts: Sequence[_Quantity]) -> _Quantity:
         form, size, reach, error = parts[0]
         for part in parts[1:]:
-            form = self.ledger.multiply(form, part.form)
+            form = self.arithmetic.multiply(form, part.form)
             error = error * (part.reach + part.error) + reach * part.error
             size, reach = size * part.magnitude, reach * part.reach
-        return _Part(form, size, reach, error)
+        return _Quantity(form, size, reach, error)
 
     def _tell(
         self,
@@ -285,18 +310,20 @@ class Trace:
         query: str,
         delivery: Delivery,
         element: int,
-        part: _Part,
+        part: _Quantity,
         partner: str | None = None,
-    ) -> Told:
+    ) -> Observation:
         noise = part.error + ROUNDING * part.magnitude
-        told = Told(querier, self._step, query, delivery, element, part.form, noise, partner)
+        told = Observation(querier, self._step, query, delivery, element, part.form, noise, partner)
         self.told.append(told)
         return told
 
-    def _drift(self, told: Told, magnitude: float, answer: Answer) -> float:
+    def _drift(self, told: Observation, magnitude: float, answer: Answer) -> float:
         # States carry the rounding of earlier steps, when numbers may have been larger.
         largest = self._largest[told.series] = max(self._largest.get(told.series, 0), magnitude)
-        drift = float(answer.delivered[told.delivery][told.element]) - self.ledger.value(told.form)
+        drift = float(answer.delivered[told.delivery][told.element]) - self.arithmetic.value(
+            told.form
+        )
         if not abs(drift) <= max(told.noise, self._unit / 2) + _DRIFT * largest:
             raise _DepartureError
         return drift
@@ -308,10 +335,10 @@ def _tape_of(plan: Plan) -> Tape:
     return Tape(chain(plan.coefficient_nodes, *per_element))
 
 
-def _picker(values: Forms) -> Callable[[Reference], Form]:
+def _picker(values: FormsByName) -> Callable[[Reference], LinearForm]:
     return lambda leaf: values[leaf.name][leaf.element or 0]
 
 
-def _sum(parts: Sequence[_Part]) -> _Part:
+def _sum(parts: Sequence[_Quantity]) -> _Quantity:
     forms, magnitudes, reaches, errors = zip(*parts, strict=True)
-    return _Part(added(*forms), sum(magnitudes), sum(reaches), sum(errors))
+    return _Quantity(added(*forms), sum(magnitudes), sum(reaches), sum(errors))

@@ -8,8 +8,8 @@ import numpy as np
 from flint import fmpq, fmpq_mpoly_ctx, fmpz_mpoly_ctx, fmpz_mpoly_vec, fmpz_poly
 from gmpy2 import mpq
 
-from agentd.audit.stage1_run.coalition_view import View
-from agentd.audit.stage1_run.symbolic_arithmetic import Form
+from agentd.audit.stage1_run.coalition_view import CoalitionView
+from agentd.audit.stage1_run.symbolic_arithmetic import LinearForm
 from agentd.audit.stage2_proofs.interval_solver import MOST_NODES
 from agentd.audit.stage4_verdicts.verdicts import MEANINGFUL_MOVE
 from agentd.query.exact import Exact
@@ -20,10 +20,10 @@ _LIMITS = (24, 120, 12_000)
 _INDEPENDENT = 1e-6
 
 
-def candidates(view: View, rows: Sequence[int], secret: int) -> list[float] | None:
+def candidates(view: CoalitionView, rows: Sequence[int], secret: int) -> list[float] | None:
     """The values within its bounds that `secret` may have; None if no finite list was found."""
     circuit = view.circuit
-    nodes = view.cone({n for row in rows for n in view.operands(view.telling, row)}, MOST_NODES)
+    nodes = view.cone({n for row in rows for n in view.operands(view.observed, row)}, MOST_NODES)
     if nodes is None or secret not in nodes:
         return None
     # The order of elimination ends with the secret.
@@ -60,7 +60,11 @@ def _rational(number: Exact | float) -> fmpq:
 
 
 def _polynomials(
-    view: View, rows: Sequence[int], nodes: Sequence[int], secrets: Sequence[int], ring: Any
+    view: CoalitionView,
+    rows: Sequence[int],
+    nodes: Sequence[int],
+    secrets: Sequence[int],
+    ring: Any,
 ) -> list[Any]:
     """Of those rows that are polynomials of low degree."""
     circuit = view.circuit
@@ -72,7 +76,7 @@ def _polynomials(
     def is_read(operands: Any) -> bool:
         return all(node in found or not view.unknown[node] for node in operands)
 
-    def combined(form: Form) -> Any:
+    def combined(form: LinearForm) -> Any:
         terms = (read(node) * _rational(weight) for node, weight in form.terms.items())
         return sum(terms, ring.constant(_rational(form.constant)))
 

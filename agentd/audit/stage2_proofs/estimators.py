@@ -13,7 +13,7 @@ import numpy as np
 
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.circuit import Sparse
-from agentd.audit.stage1_run.coalition_view import Block, View, chain_rule
+from agentd.audit.stage1_run.coalition_view import Block, CoalitionView, chain_rule
 from agentd.audit.stage1_run.nonlinear_functions import ROUNDING, Floats, Indices, Mask
 from agentd.audit.stage4_verdicts.verdicts import EXPOSED_WITHIN, MEANINGFUL_MOVE
 
@@ -23,14 +23,14 @@ _COST_PER_ENTRY = 4e-8
 _COST_PER_MODEL = 2e-3
 
 
-class Model:
+class LinearModel:
     """`gains[row, column]` is the change of what is told for a change of a free quantity."""
 
-    def __init__(self, view: View, block: Block, slopes: Sparse, free: Mask) -> None:
+    def __init__(self, view: CoalitionView, block: Block, slopes: Sparse, free: Mask) -> None:
         circuit, (rows, nodes) = view.circuit, block
         self.view, self.rows, self.nodes = view, rows, nodes
         self.steps = view.steps(rows)
-        seeds = view.telling[rows][:, nodes].toarray().T
+        seeds = view.observed[rows][:, nodes].toarray().T
         gains = chain_rule(slopes[nodes][:, nodes], seeds, backwards=True).T
         is_free = free[nodes]
         self.columns = columns = nodes[is_free]
@@ -38,11 +38,11 @@ class Model:
         noisy = (circuit.noise[nodes] > 0) & ~is_free
         self._noise = gains[:, noisy] * circuit.noise[nodes[noisy]]
         self._own_noise = np.array([circuit.told[row].noise for row in rows])
-        self._blur = self._own_noise + abs(self._noise).sum(axis=1) + 1e-300
+        self._row_noise = self._own_noise + abs(self._noise).sum(axis=1) + 1e-300
         self.below = np.maximum(circuit.truth[columns] - circuit.low[columns], 0)
         self.above = np.maximum(circuit.high[columns] - circuit.truth[columns], 0)
         self.reach = self.below + self.above
-        self.is_sound = bool(np.isfinite(gains).all() and np.isfinite(self._blur).all())
+        self.is_sound = bool(np.isfinite(gains).all() and np.isfinite(self._row_noise).all())
 
     def noise_in(self, weights: Floats) -> Floats:
         """The most noise in each weighted sum of the first rows."""
@@ -64,7 +64,7 @@ class Model:
         reach = np.where(bounded, self.reach, 0)
         gains = self.gains[:count]
         usable = ~gains[:, ~bounded].any(axis=1)
-        scaling = usable / (self._blur[:count] + 4 * ROUNDING * (abs(gains) @ reach))
+        scaling = usable / (self._row_noise[:count] + 4 * ROUNDING * (abs(gains) @ reach))
         left, strengths, right = np.linalg.svd(
             scaling[:, None] * gains * reach, full_matrices=False
         )
@@ -100,19 +100,19 @@ class Model:
             )
 
 
-def models(
-    view: View, rows: Indices, slopes: Sparse, free: Mask, effort: Effort
-) -> Iterator[Model]:
+def linear_models(
+    view: CoalitionView, rows: Indices, slopes: Sparse, free: Mask, effort: Effort
+) -> Iterator[LinearModel]:
     """One for each block, cut short to the steps that the effort allows."""
     for block in view.blocks(rows, slopes):
-        telling = view.telling[block.rows]
-        latest = np.maximum.accumulate(np.maximum.reduceat(telling.indices, telling.indptr[:-1]))
+        observed = view.observed[block.rows]
+        latest = np.maximum.accumulate(np.maximum.reduceat(observed.indices, observed.indptr[:-1]))
         sizes = np.searchsorted(block.nodes, latest, side="right")
         entries = sizes * np.arange(1, len(sizes) + 1)
         most = min(_MOST_ENTRIES, effort.left / 2 / _COST_PER_ENTRY)
         count = min(int(np.searchsorted(entries, most)), _MOST_ROWS)
         if count and effort.affords(_COST_PER_MODEL + _COST_PER_ENTRY * entries[count - 1]):
-            model = Model(
+            model = LinearModel(
                 view, Block(block.rows[:count], block.nodes[: sizes[count - 1]]), slopes, free
             )
             if model.is_sound and len(model.columns):

@@ -11,7 +11,7 @@ import numpy as np
 
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run import nonlinear_functions
-from agentd.audit.stage1_run.coalition_view import View
+from agentd.audit.stage1_run.coalition_view import CoalitionView
 from agentd.audit.stage1_run.nonlinear_functions import (
     RANGE,
     ROUNDING,
@@ -20,7 +20,7 @@ from agentd.audit.stage1_run.nonlinear_functions import (
     Mask,
     Range,
 )
-from agentd.audit.stage4_verdicts.evidence import Clue
+from agentd.audit.stage4_verdicts.evidence import Proof
 from agentd.audit.stage4_verdicts.verdicts import EXPOSED_WITHIN
 
 MOST_NODES = 400
@@ -42,8 +42,8 @@ class _Enclosure(NamedTuple):
 
 
 def solve(
-    view: View, equations: Sequence[Equation], method: str, step: int, effort: Effort
-) -> Iterator[tuple[int, Clue]]:
+    view: CoalitionView, equations: Sequence[Equation], method: str, step: int, effort: Effort
+) -> Iterator[tuple[int, Proof]]:
     circuit = view.circuit
     nodes = view.cone({node for equation in equations for node in equation.weights}, MOST_NODES)
     secrets = [node for node in nodes or () if circuit.is_secret[node]]
@@ -68,7 +68,7 @@ def solve(
     if ((low <= truth) & (truth <= high)).all(axis=1).any():
         for column, node in enumerate(secrets):
             within, candidates = _clusters(low[:, column], high[:, column], circuit.scale[node])
-            yield node, Clue(method, step, within, candidates)
+            yield node, Proof(method, step, within, candidates)
 
 
 def _clusters(low: Floats, high: Floats, scale: float) -> tuple[float, list[float]]:
@@ -89,7 +89,7 @@ def _halved(low: Floats, high: Floats, urgency: Floats, chosen: Mask) -> tuple[F
 
 
 def _contract(
-    view: View,
+    view: CoalitionView,
     nodes: Sequence[int],
     secrets: Sequence[int],
     equations: Sequence[Equation],
@@ -145,7 +145,7 @@ def _middle(low: Floats, high: Floats) -> tuple[Floats, Floats]:
 
 
 def _enclose(
-    view: View,
+    view: CoalitionView,
     nodes: Sequence[int],
     secrets: Sequence[int],
     equations: Sequence[Equation],

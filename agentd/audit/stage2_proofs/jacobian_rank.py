@@ -6,10 +6,10 @@ import numpy as np
 
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.circuit import MAX, Evaluator
-from agentd.audit.stage1_run.coalition_view import View, without_rows
+from agentd.audit.stage1_run.coalition_view import CoalitionView, without_rows
 from agentd.audit.stage1_run.nonlinear_functions import Floats, Indices
-from agentd.audit.stage2_proofs.estimators import models
-from agentd.audit.stage4_verdicts.evidence import Clue, Clues
+from agentd.audit.stage2_proofs.estimators import linear_models
+from agentd.audit.stage4_verdicts.evidence import Evidence, Proof
 
 # In scales: how far a quantity without bounds is taken to reach, and how far to step aside.
 _REACH = 10
@@ -17,20 +17,22 @@ _ASIDE = 0.05
 _TIE = 1e-9
 
 
-def look_nearby(view: View, clues: Clues, effort: Effort) -> None:
+def look_nearby(view: CoalitionView, evidence: Evidence, effort: Effort) -> None:
     sources = [("jacobian", view.results)]
     if len(view.rows) > len(view.results):
         sources.append(("distinguished", view.rows))
     for method, rows in sources:
-        targets = clues.unproved() - clues.best.keys()
+        targets = evidence.unproved() - evidence.best.keys()
         told = _told(view, rows, view.circuit.truth, targets, effort.part(0.5))
         # At the top of a circle, the slopes say that the height is fixed. Beside it they do not.
         beside = _told(view, rows, _beside(view, effort), told, effort) if told else {}
         for node, (step, _) in beside.items():
-            clues.add(node, Clue(method, max(step, told[node][0]), told[node][1], is_local=True))
+            evidence.add(
+                node, Proof(method, max(step, told[node][0]), told[node][1], is_local=True)
+            )
 
 
-def _beside(view: View, effort: Effort) -> Floats:
+def _beside(view: CoalitionView, effort: Effort) -> Floats:
     circuit, secrets = view.circuit, view.secrets
     values: Floats = circuit.truth.copy()
     moves = np.random.default_rng(0).uniform(-_ASIDE, _ASIDE, len(secrets)) * circuit.scale[secrets]
@@ -44,7 +46,7 @@ def _beside(view: View, effort: Effort) -> Floats:
 
 
 def _told(
-    view: View, rows: Indices, values: Floats, targets: Collection[int], effort: Effort
+    view: CoalitionView, rows: Indices, values: Floats, targets: Collection[int], effort: Effort
 ) -> dict[int, tuple[int, float]]:
     """For those targets that the slopes at `values` fix: the first step, and how closely."""
     if not targets:
@@ -55,7 +57,7 @@ def _told(
     kinks = view.unknown & (circuit.ops == MAX) & tied
     slopes = without_rows(view.slopes(values), kinks)
     sizes = np.where(kinks, np.maximum(abs(values), 1), circuit.scale)
-    for model in models(view, rows, slopes, kinks | circuit.is_secret, effort):
+    for model in linear_models(view, rows, slopes, kinks | circuit.is_secret, effort):
         model.reach = np.where(np.isfinite(model.reach), model.reach, _REACH * sizes[model.columns])
         chosen = [node for node in model.columns.tolist() if node in targets]
         told.update({node: (step, within) for node, step, within in model.first_told(chosen)})

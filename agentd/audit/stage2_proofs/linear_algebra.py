@@ -12,44 +12,48 @@ from gmpy2 import mpq
 
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.circuit import LINEAR, MUL
-from agentd.audit.stage1_run.coalition_view import View, without_rows
+from agentd.audit.stage1_run.coalition_view import CoalitionView, without_rows
 from agentd.audit.stage1_run.nonlinear_functions import ROUNDING, Floats, Indices
-from agentd.audit.stage1_run.symbolic_arithmetic import Form, added, scaled, single
+from agentd.audit.stage1_run.symbolic_arithmetic import LinearForm, added, scaled, single
 from agentd.audit.stage2_proofs import interval_solver
-from agentd.audit.stage2_proofs.estimators import Model, models
-from agentd.audit.stage4_verdicts.evidence import Clue, Clues
+from agentd.audit.stage2_proofs.estimators import LinearModel, linear_models
+from agentd.audit.stage4_verdicts.evidence import Evidence, Proof
 from agentd.query import exact
 
 _MOST_EXACT_ROWS = 64
 _STEPS_FOR_POWERS = 4
 
 
-def prove(view: View, clues: Clues, effort: Effort) -> None:
+def prove(view: CoalitionView, evidence: Evidence, effort: Effort) -> None:
     has_factors = len(view.rows) > len(view.results)
-    for node, clue in _proofs(view, view.results, clues, effort.part(0.5 if has_factors else 1)):
-        clues.add(node, clue)
+    for node, proof in _proofs(
+        view, view.results, evidence, effort.part(0.5 if has_factors else 1)
+    ):
+        evidence.add(node, proof)
     if has_factors:
-        for node, clue in _proofs(view, view.rows, clues, effort):
-            clues.add(node, clue._replace(method="distinguished"))
+        for node, proof in _proofs(view, view.rows, evidence, effort):
+            evidence.add(node, proof._replace(method="distinguished"))
 
 
-def _proofs(view: View, rows: Indices, clues: Clues, effort: Effort) -> Iterator[tuple[int, Clue]]:
+def _proofs(
+    view: CoalitionView, rows: Indices, evidence: Evidence, effort: Effort
+) -> Iterator[tuple[int, Proof]]:
     circuit = view.circuit
     both_unknown = view.unknown[circuit.first] & view.unknown[circuit.last]
     curved = view.unknown & (circuit.ops > LINEAR) & ((circuit.ops != MUL) | both_unknown)
     slopes = without_rows(view.slopes(circuit.truth), curved)
-    for model in models(view, rows, slopes, curved | circuit.is_secret, effort):
+    for model in linear_models(view, rows, slopes, curved | circuit.is_secret, effort):
         secrets = [node for node in model.columns.tolist() if circuit.scale[node] > 0]
-        for node, clue in _by_rank(model, secrets, effort.part(0.5)):
-            clues.exactly_fixed.add(node)
-            yield node, clue
+        for node, proof in _by_rank(model, secrets, effort.part(0.5)):
+            evidence.exactly_fixed.add(node)
+            yield node, proof
         for node, step, within in model.first_told(secrets):
-            yield node, Clue("rank" if node in clues.exactly_fixed else "bounds", step, within)
+            yield node, Proof("rank" if node in evidence.exactly_fixed else "bounds", step, within)
         yield from _by_single_rows(model)
-        yield from _by_powers(model, clues, effort.part(0.5))
+        yield from _by_powers(model, evidence, effort.part(0.5))
 
 
-def _by_rank(model: Model, secrets: list[int], effort: Effort) -> Iterator[tuple[int, Clue]]:
+def _by_rank(model: LinearModel, secrets: list[int], effort: Effort) -> Iterator[tuple[int, Proof]]:
     """The secrets that exact results would fix, each by the earliest results that do."""
     equations = list(_exact_rows(model, effort.part(0.5))) if secrets else []
     columns = sorted({node for equation in equations for node in equation.terms})
@@ -80,16 +84,19 @@ def _by_rank(model: Model, secrets: list[int], effort: Effort) -> Iterator[tuple
             weights = np.zeros((1, count))
             for pivot, weight in used.items():
                 weights[0, pivot] = min(max(mpq(int(weight.p), int(weight.q)), -1e300), 1e300)
-            yield node, Clue("rank", int(model.steps[max(used)]), float(model.noise_in(weights)[0]))
+            yield (
+                node,
+                Proof("rank", int(model.steps[max(used)]), float(model.noise_in(weights)[0])),
+            )
 
 
-def _exact_rows(model: Model, effort: Effort) -> Iterator[Form]:
+def _exact_rows(model: LinearModel, effort: Effort) -> Iterator[LinearForm]:
     """The model's first rows in rational arithmetic, without their constants."""
     view, circuit = model.view, model.view.circuit
     forms = {node: single(node) for node in model.columns.tolist()}
     pending = (node for node in model.nodes.tolist() if node not in forms)
 
-    def expanded(form: Form) -> Form:
+    def expanded(form: LinearForm) -> LinearForm:
         parts = [scaled(forms[n], weight) for n, weight in form.terms.items() if n in forms]
         result = added(*parts)
         bits = exact.length(next(iter(result.terms.values()), mpq(0)))
@@ -103,7 +110,7 @@ def _exact_rows(model: Model, effort: Effort) -> Iterator[Form]:
             node = circuit.nodes[index]
             if node.form is None:
                 unknown, known = sorted(node.operands, key=lambda n: not view.unknown[n])
-                forms[index] = expanded(Form({unknown: mpq(circuit.truth[known])}))
+                forms[index] = expanded(LinearForm({unknown: mpq(circuit.truth[known])}))
             else:
                 forms[index] = expanded(node.form)
             if effort.left < 0:
@@ -111,7 +118,7 @@ def _exact_rows(model: Model, effort: Effort) -> Iterator[Form]:
         yield expanded(told)
 
 
-def _by_single_rows(model: Model) -> Iterator[tuple[int, Clue]]:
+def _by_single_rows(model: LinearModel) -> Iterator[tuple[int, Proof]]:
     """A sum near an end of its range tells each term, since no other can make up for it."""
     gains, circuit = model.gains, model.view.circuit
     noise = 2 * model.noise_in(np.eye(len(gains)))[:, None]
@@ -128,11 +135,13 @@ def _by_single_rows(model: Model) -> Iterator[tuple[int, Clue]]:
     room = np.minimum(rises, others(falls)) + np.minimum(falls, others(rises))
     within = np.where(gains == 0, np.inf, room / abs(gains))
     for row, column in zip(*np.nonzero(within < circuit.scale[model.columns] / 10), strict=True):
-        clue = Clue("bounds", int(model.steps[row]), float(within[row, column]))
-        yield int(model.columns[column]), clue
+        proof = Proof("bounds", int(model.steps[row]), float(within[row, column]))
+        yield int(model.columns[column]), proof
 
 
-def _by_powers(model: Model, clues: Clues, effort: Effort) -> Iterator[tuple[int, Clue]]:
+def _by_powers(
+    model: LinearModel, evidence: Evidence, effort: Effort
+) -> Iterator[tuple[int, Proof]]:
     """Theorem 2: cancel all that depends on others, and solve what is left for the one value."""
     view = model.view
     ends = np.flatnonzero(np.diff(model.steps, append=-1))[:_STEPS_FOR_POWERS] + 1
@@ -145,14 +154,14 @@ def _by_powers(model: Model, clues: Clues, effort: Effort) -> Iterator[tuple[int
                 families.setdefault(min(support), []).append(column)
         for secret, own in families.items():
             is_linear = list(model.columns[own]) == [secret]
-            if not is_linear and not clues.is_exposed(secret) and effort.affords(3e-4):
+            if not is_linear and not evidence.is_exposed(secret) and effort.affords(3e-4):
                 equations = _alone(model, count, own, np.setdiff1d(used, own))
                 step = int(model.steps[count - 1])
                 yield from interval_solver.solve(view, equations, "powers", step, effort)
 
 
 def _alone(
-    model: Model, count: int, own: list[int], others: Collection[int]
+    model: LinearModel, count: int, own: list[int], others: Collection[int]
 ) -> list[interval_solver.Equation]:
     gains = model.gains[:count]
     sizes = np.linalg.norm(gains, axis=1) + 1e-300

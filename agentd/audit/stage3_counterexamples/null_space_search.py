@@ -13,7 +13,7 @@ from scipy.optimize import linprog  # type: ignore[import-untyped]
 
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.circuit import Evaluator
-from agentd.audit.stage1_run.coalition_view import Block, View, chain_rule
+from agentd.audit.stage1_run.coalition_view import Block, CoalitionView, chain_rule
 from agentd.audit.stage1_run.nonlinear_functions import ROUNDING, Floats, Mask
 from agentd.audit.stage4_verdicts.verdicts import MEANINGFUL_MOVE
 
@@ -33,16 +33,16 @@ class Move(NamedTuple):
 
 
 class _Slopes(NamedTuple):
-    """By the secrets in scales: of what is told, in blurs, and of the states that have bounds."""
+    """By the secrets in scales: of what is told, in tolerances, and of the bounded states."""
 
     told: Floats
     states: Floats
 
 
-class Walker:
-    """`values` is scratch space that all walkers share."""
+class NullSpaceSearch:
+    """`values` is scratch space that all searches share."""
 
-    def __init__(self, view: View, block: Block, values: Floats, effort: Effort) -> None:
+    def __init__(self, view: CoalitionView, block: Block, values: Floats, effort: Effort) -> None:
         self._circuit = circuit = view.circuit
         self._nodes, self._values, self._effort = block.nodes, values, effort
         self.secrets = block.nodes[circuit.scale[block.nodes] > 0]
@@ -51,12 +51,12 @@ class Walker:
         self._least = (circuit.low[self.secrets] - self._truth) / self._scales
         self._most = (circuit.high[self.secrets] - self._truth) / self._scales
         self._states = block.nodes[np.isfinite(circuit.floor[block.nodes])]
-        self._telling = view.telling[block.rows][:, block.nodes]
-        self._blurs = view.blurs[block.rows]
+        self._observed = view.observed[block.rows][:, block.nodes]
+        self._tolerances = view.tolerances[block.rows]
         self._evaluator = Evaluator(circuit, block.nodes)
         self._at_truth: _Slopes | None = None
 
-    def walk(
+    def move_unnoticed(
         self, wanted: Collection[int], radius: float, random: np.random.Generator
     ) -> Move | None:
         """No secret moves much further than `radius` scales."""
@@ -78,7 +78,7 @@ class Walker:
         shown = self.secrets[is_wanted & on_path & (abs(far[0]) >= MEANINGFUL_MOVE)].tolist()
         return self._move(far[0], shown) if shown else None
 
-    def push(self, secret: int, length: float, random: np.random.Generator) -> Move | None:
+    def force_aside(self, secret: int, length: float, random: np.random.Generator) -> Move | None:
         """Holds one secret at a distance, and looks anywhere for the others' values.
 
         That finds a move that the slopes at the true values do not show.
@@ -110,7 +110,7 @@ class Walker:
 
     def _slopes(self) -> _Slopes | None:
         """At the values last computed."""
-        rows, columns = self._telling.shape[0], len(self.secrets)
+        rows, columns = self._observed.shape[0], len(self.secrets)
         slopes = self._circuit.slopes(self._nodes, self._values)[:, self._nodes]
         slopes.eliminate_zeros()
         cost = 1e-3 + 4e-7 * self.size + (6e-9 * (slopes.nnz + self.size)) * columns
@@ -124,7 +124,7 @@ class Walker:
             seeds = np.zeros((self.size, len(places[part])), order="F")
             seeds[places[part], np.arange(seeds.shape[1])] = self._scales[part]
             gains = chain_rule(slopes, seeds)
-            told.append(self._telling @ gains / self._blurs[:, None])
+            told.append(self._observed @ gains / self._tolerances[:, None])
             watched.append(gains[states])
         found = _Slopes(np.hstack(told), np.hstack(watched))
         return found if all((abs(part) < 1e100).all() for part in found) else None
@@ -191,7 +191,9 @@ class Walker:
             moves = np.clip(moves, self._least, self._most)
             self._values[self.secrets] = self._placed(moves)
             self._evaluator.run(self._values)
-            misses = self._telling @ (self._values[nodes] - circuit.truth[nodes]) / self._blurs
+            misses = (
+                self._observed @ (self._values[nodes] - circuit.truth[nodes]) / self._tolerances
+            )
             reached = self._values[states]
             inside = np.clip(reached, floor, ceiling)
             if abs(misses).max() <= 0.5 and (inside == reached).all():

@@ -8,9 +8,13 @@ import numpy as np
 
 from agentd.audit.effort import Effort
 from agentd.audit.stage1_run.circuit import Evaluator
-from agentd.audit.stage1_run.coalition_view import View, reached
-from agentd.audit.stage1_run.replay import Moment, Secret
-from agentd.audit.stage3_counterexamples.null_space_search import FARTHEST_AIM, Move, Walker
+from agentd.audit.stage1_run.coalition_view import CoalitionView, reached
+from agentd.audit.stage1_run.replay import Secret, SimulatedStep
+from agentd.audit.stage3_counterexamples.null_space_search import (
+    FARTHEST_AIM,
+    Move,
+    NullSpaceSearch,
+)
 from agentd.audit.stage4_verdicts.verdicts import MEANINGFUL_MOVE
 from agentd.errors import RunError
 
@@ -19,7 +23,7 @@ from agentd.errors import RunError
 _RADII = (FARTHEST_AIM, 0.08, 3, 0.025, FARTHEST_AIM, 1000, 0.08, 0.015, 0.025, 0.015)
 _RADII_IF_LARGE = (0.025, 0.015, 0.3, 0.015, 3, 0.015)
 _LARGE = 5000  # nodes
-_WALKS_BEFORE_PUSHING = 3
+_TRIES_BEFORE_FORCING = 3
 _MOST_SIMULATIONS = 16
 _LEAST_WORTH_STARTING = 2  # simulations
 
@@ -29,12 +33,12 @@ class _Task:
     """A block, or one secret that nothing told depends on."""
 
     secrets: list[int]
-    walker: Walker | None = None
+    search: NullSpaceSearch | None = None
     failures: int = 0
 
     @property
     def radii(self) -> Sequence[float]:
-        return _RADII_IF_LARGE if self.walker and self.walker.size > _LARGE else _RADII
+        return _RADII_IF_LARGE if self.search and self.search.size > _LARGE else _RADII
 
 
 class SecondSet(NamedTuple):
@@ -43,7 +47,11 @@ class SecondSet(NamedTuple):
 
 
 def second_sets(
-    view: View, wanted: set[int], truth: Sequence[Moment], simulation_cost: float, effort: Effort
+    view: CoalitionView,
+    wanted: set[int],
+    truth: Sequence[SimulatedStep],
+    simulation_cost: float,
+    effort: Effort,
 ) -> Iterator[SecondSet]:
     """Until all of `wanted` have moved, or the tries or the effort are used up."""
     # The search must leave enough to simulate what it finds.
@@ -72,25 +80,25 @@ def second_sets(
             return
 
 
-def unread(view: View) -> set[int]:
+def unread(view: CoalitionView) -> set[int]:
     """The secrets on which nothing told depends."""
-    read = reached(view.wiring, np.unique(view.telling[view.rows].indices))
+    read = reached(view.wiring, np.unique(view.observed[view.rows].indices))
     return {node for node in view.secrets.tolist() if not read[node] and view.circuit.scale[node]}
 
 
-def _tasks(view: View, wanted: set[int], effort: Effort) -> list[_Task]:
+def _tasks(view: CoalitionView, wanted: set[int], effort: Effort) -> list[_Task]:
     scratch = view.circuit.truth.copy()
-    walkers, alone = [], set(wanted)
+    searches, alone = [], set(wanted)
     for block in view.blocks(view.rows, view.wiring):
         secrets = block.nodes[view.circuit.is_secret[block.nodes]].tolist()
         alone.difference_update(secrets)
         if not wanted.isdisjoint(secrets) and effort.affords(1e-3 + 2e-7 * len(block.nodes)):
-            walkers.append(_Task(secrets, Walker(view, block, scratch, effort)))
-    return [*(_Task([node]) for node in sorted(alone)), *walkers]
+            searches.append(_Task(secrets, NullSpaceSearch(view, block, scratch, effort)))
+    return [*(_Task([node]) for node in sorted(alone)), *searches]
 
 
 def _search(
-    view: View,
+    view: CoalitionView,
     tasks: Sequence[_Task],
     wanted: set[int],
     whole: Evaluator,
@@ -120,19 +128,21 @@ def _search(
     return moves
 
 
-def _try(view: View, task: _Task, wanted: set[int], random: np.random.Generator) -> Move | None:
+def _try(
+    view: CoalitionView, task: _Task, wanted: set[int], random: np.random.Generator
+) -> Move | None:
     radius = task.radii[task.failures]
-    if task.walker is None:
+    if task.search is None:
         return _step_aside(view, task, radius)
-    move = task.walker.walk(wanted, radius, random)
-    if move is None and task.failures >= _WALKS_BEFORE_PUSHING and task.walker.size <= _LARGE:
+    move = task.search.move_unnoticed(wanted, radius, random)
+    if move is None and task.failures >= _TRIES_BEFORE_FORCING and task.search.size <= _LARGE:
         left = sorted(wanted.intersection(task.secrets))
         length = random.uniform(1.05, 1.3) * MEANINGFUL_MOVE
-        return task.walker.push(left[task.failures % len(left)], length, random)
+        return task.search.force_aside(left[task.failures % len(left)], length, random)
     return move
 
 
-def _step_aside(view: View, task: _Task, radius: float) -> Move | None:
+def _step_aside(view: CoalitionView, task: _Task, radius: float) -> Move | None:
     circuit, [node] = view.circuit, task.secrets
     truth, low, high = (float(array[node]) for array in (circuit.truth, circuit.low, circuit.high))
     length = min(radius, FARTHEST_AIM) * float(circuit.scale[node])
@@ -142,7 +152,7 @@ def _step_aside(view: View, task: _Task, radius: float) -> Move | None:
     return Move({node: value}, [node]) if moved else None
 
 
-def _culprits(view: View, whole: Evaluator, moves: Collection[Move]) -> set[int]:
+def _culprits(view: CoalitionView, whole: Evaluator, moves: Collection[Move]) -> set[int]:
     """The nodes behind any state that these moves take out of its bounds."""
     circuit = view.circuit
     values = circuit.truth.copy()
@@ -155,14 +165,14 @@ def _culprits(view: View, whole: Evaluator, moves: Collection[Move]) -> set[int]
 
 
 def _gives_same_results(
-    view: View, changes: Mapping[Secret, float], truth: Sequence[Moment]
+    view: CoalitionView, changes: Mapping[Secret, float], truth: Sequence[SimulatedStep]
 ) -> bool:
     circuit = view.circuit
-    programs = circuit.course.scenario.programs
+    programs = circuit.replay.scenario.programs
     if any(programs[s.agent].out_of_bounds(s.name, value) for s, value in changes.items()):
         return False
     try:
-        run = circuit.course.run(changes)
+        run = circuit.replay.run(changes)
     except RunError:
         return False
     for one, other in zip(run, truth, strict=True):
@@ -175,11 +185,11 @@ def _gives_same_results(
     for row in view.results.tolist():
         told = circuit.told[row]
         part, true_part = (
-            moments[told.step]
+            simulated_steps[told.step]
             .answers[told.querier, told.query]
             .delivered[told.delivery][told.element]
-            for moments in (run, truth)
+            for simulated_steps in (run, truth)
         )
-        if not abs(float(part - true_part)) <= view.blurs[row]:
+        if not abs(float(part - true_part)) <= view.tolerances[row]:
             return False
     return True

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from agentd.audit.stage1_run.circuit import Circuit
-from agentd.audit.stage1_run.coalition_view import View
+from agentd.audit.stage1_run.coalition_view import CoalitionView
 from agentd.audit.stage4_verdicts.verdicts import (
     EXPOSED_WITHIN,
     MEANINGFUL_MOVE,
@@ -29,7 +29,7 @@ _REASONS = {
 }
 
 
-class Clue(NamedTuple):
+class Proof(NamedTuple):
     """By `step`, the number is within `within` of its true value, or of one of `candidates`."""
 
     method: str
@@ -39,24 +39,24 @@ class Clue(NamedTuple):
     is_local: bool = False  # it rules out only nearby values, so it never gives `exposed`
 
 
-class Clues:
-    def __init__(self, view: View) -> None:
+class Evidence:
+    def __init__(self, view: CoalitionView) -> None:
         self._circuit: Circuit = view.circuit
         self._coalition = view.coalition
         self._nodes: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
         for node in view.secrets.tolist():
             self._nodes[self._circuit.secrets[node][:2]].append(node)
-        self.best: dict[int, Clue] = {}
+        self.best: dict[int, Proof] = {}
         self.moved: dict[int, tuple[float, int]] = {}  # how far, and in which second set
         self.exactly_fixed: set[int] = set()
         for node, step in view.opened():
             if node in self._circuit.secrets:
-                self.add(node, Clue("open", step, 0.0))
+                self.add(node, Proof("open", step, 0.0))
 
-    def add(self, node: int, clue: Clue) -> None:
-        """Keeps the clue if it is the first that says this much."""
-        if self._verdict(node, clue) != "unknown":
-            rivals = [self.best.get(node, clue), clue]
+    def add(self, node: int, proof: Proof) -> None:
+        """Keeps the proof if it is the first that says this much."""
+        if self._verdict(node, proof) != "unknown":
+            rivals = [self.best.get(node, proof), proof]
             self.best[node] = min(rivals, key=lambda rival: self._rank(node, rival))
 
     def unproved(self) -> set[int]:
@@ -83,14 +83,14 @@ class Clues:
 
     def findings(self, doubt: str) -> Iterator[Finding]:
         """`doubt` is the reason for a value on which nothing has been shown."""
-        for agent, program in self._circuit.course.scenario.programs.items():
+        for agent, program in self._circuit.replay.scenario.programs.items():
             if agent not in self._coalition:
                 for name in program.variables:
                     finding = self._finding(agent, name, doubt)
                     yield replace(finding, open=self._is_open(agent, name))
 
     def _is_open(self, agent: str, name: str) -> bool:
-        programs = self._circuit.course.scenario.programs
+        programs = self._circuit.replay.scenario.programs
         return any(
             programs[member].permissions.rule(agent, name).access == "open"
             for member in self._coalition
@@ -117,40 +117,40 @@ class Clues:
         return Finding(agent, name, "unknown", doubt)
 
     def _told(self, node: int) -> Finding:
-        clue, secret = self.best[node], self._circuit.secrets[node]
-        verdict, reason = self._verdict(node, clue), _REASONS[clue.method]
-        if len(clue.candidates) > 1:
-            reason = f"the results leave at most {len(clue.candidates)} candidates"
-        elif verdict == "narrowed" and not clue.is_local:
+        proof, secret = self.best[node], self._circuit.secrets[node]
+        verdict, reason = self._verdict(node, proof), _REASONS[proof.method]
+        if len(proof.candidates) > 1:
+            reason = f"the results leave at most {len(proof.candidates)} candidates"
+        elif verdict == "narrowed" and not proof.is_local:
             reason = "the results confine it to a small range"
         return Finding(
             secret.agent,
             secret.name,
             verdict,
             reason,
-            clue.method,
-            clue.step,
+            proof.method,
+            proof.step,
             secret.reading,
             secret.element,
-            clue.within,
-            clue.candidates if len(clue.candidates) > 1 else None,
+            proof.within,
+            proof.candidates if len(proof.candidates) > 1 else None,
         )
 
-    def _verdict(self, node: int, clue: Clue) -> Verdict:
+    def _verdict(self, node: int, proof: Proof) -> Verdict:
         scale = self._circuit.scale[node]
-        if not clue.within < MEANINGFUL_MOVE * scale or len(clue.candidates) > MOST_CANDIDATES:
+        if not proof.within < MEANINGFUL_MOVE * scale or len(proof.candidates) > MOST_CANDIDATES:
             return "unknown"
-        is_single = len(clue.candidates) < 2 and not clue.is_local
-        is_close = clue.within <= EXPOSED_WITHIN * self._circuit.fine_scale[node]
+        is_single = len(proof.candidates) < 2 and not proof.is_local
+        is_close = proof.within <= EXPOSED_WITHIN * self._circuit.fine_scale[node]
         return "exposed" if is_single and is_close else "narrowed"
 
-    def _rank(self, node: int, clue: Clue) -> tuple[float, ...]:
+    def _rank(self, node: int, proof: Proof) -> tuple[float, ...]:
         return (
-            WORST_FIRST.index(self._verdict(node, clue)),
-            clue.is_local,
-            clue.step,
-            clue.method != "open",
-            clue.method == "distinguished",
-            clue.method != "rank",
-            clue.within,
+            WORST_FIRST.index(self._verdict(node, proof)),
+            proof.is_local,
+            proof.step,
+            proof.method != "open",
+            proof.method == "distinguished",
+            proof.method != "rank",
+            proof.within,
         )

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 Verdict: TypeAlias = Literal["exposed", "narrowed", "unknown", "hidden"]
 WORST_FIRST: tuple[Verdict, ...] = ("exposed", "narrowed", "unknown", "hidden")
 
-# Both are shares of a value's scale: see `Course.scale`.
+# Both are shares of a value's scale: see `Replay.scale`.
 EXPOSED_WITHIN = 0.001
 MEANINGFUL_MOVE = 0.01
 MOST_CANDIDATES = 8

@@ -5,10 +5,11 @@ from fractions import Fraction
 
 import pytest
 
-from agentd.audit.stage3_counterexamples.null_space_search import Move, Walker
+from agentd.audit.stage3_counterexamples.null_space_search import Move, NullSpaceSearch
 from agentd.config.scenario import load_scenario
 from agentd.lab.simulate import simulate
-from tests.audit.evidence import audited, audited_text, verdicts
+from tests.audit.checked_audit import audited, audited_text, verdicts
+from tests.audit.networks import star
 from tests.support.commands import agentd, records_in, write_scenario
 
 # One star, with a separate trap in each name.
@@ -81,22 +82,6 @@ def write_readings(folder, readings):
     for agent, values in readings.items():
         rows = "".join(f"{hour},{value}\n" for hour, value in enumerate(values))
         (folder / f"{agent}.csv").write_text(f"hour,kw\n{rows}")
-
-
-def star(query, values, bounds=(0, 4), steps=1):
-    edges = [[1, agent] for agent in range(2, len(values) + 2)]
-    states = "\n".join(f"{agent}.state.x = {value}" for agent, value in enumerate(values, 2))
-    return f"""
-        [network]
-        edges = {edges}
-        steps = {steps}
-        key_bits = 1024
-        [bounds]
-        x = {list(bounds)}
-        [agents]
-        {states}
-        1.query.q = "{query}"
-    """
 
 
 @pytest.fixture(scope="module")
@@ -220,9 +205,9 @@ def test_a_run_too_long_to_follow_has_no_hidden_value(tmp_path):
 
 
 def test_the_simulator_has_the_last_word(tmp_path, monkeypatch):
-    def wrong(walker, *_):
-        secrets = walker.secrets.tolist()
+    def wrong(search, *_):
+        secrets = search.secrets.tolist()
         return Move(dict.fromkeys(secrets, 3.0), secrets)
 
-    monkeypatch.setattr(Walker, "walk", wrong)
+    monkeypatch.setattr(NullSpaceSearch, "move_unnoticed", wrong)
     assert "hidden" not in verdicts(audited_text(tmp_path, star("x[2] + x[3]", [1, 2]))).values()

@@ -3,11 +3,11 @@
 import pytest
 
 from agentd.audit.analysis import analyse
-from agentd.audit.stage1_run.symbolic_run import Trace
-from agentd.audit.stage3_counterexamples.null_space_search import Move, Walker
+from agentd.audit.stage1_run.symbolic_run import SymbolicRun
+from agentd.audit.stage3_counterexamples.null_space_search import Move, NullSpaceSearch
 from agentd.config.scenario import load_scenario
-from tests.audit.evidence import audited_text, verdicts
-from tests.audit.test_language import star
+from tests.audit.checked_audit import audited_text, verdicts
+from tests.audit.networks import star
 from tests.support.commands import write_scenario
 
 PHASES = """
@@ -38,12 +38,12 @@ def test_a_changing_price_rounds_differently_at_each_step(tmp_path):
 
 
 def test_a_second_set_must_fit_the_rounded_coefficients(tmp_path, monkeypatch):
-    def exact_only(walker, *_):
-        secrets = walker.secrets.tolist()
+    def exact_only(search, *_):
+        secrets = search.secrets.tolist()
         return Move(dict(zip(secrets, [430_000.0, 290_000.0], strict=True)), secrets)
 
-    monkeypatch.setattr(Walker, "walk", exact_only)
-    monkeypatch.setattr(Walker, "push", lambda *_: None)
+    monkeypatch.setattr(NullSpaceSearch, "move_unnoticed", exact_only)
+    monkeypatch.setattr(NullSpaceSearch, "force_aside", lambda *_: None)
     text = star("0.1*x[2] + 0.3*x[3]", [400_000, 300_000], (0, 1e6))
     assert "hidden" not in verdicts(audited_text(tmp_path, text)).values()
 
@@ -69,15 +69,17 @@ def test_an_agent_that_skips_is_absent_from_later_phases(tmp_path, first, verdic
     assert audited_text(tmp_path, PHASES.format(first=first))["4", "x"].verdict == verdict
 
 
-def test_a_trace_that_differs_from_the_simulator_proves_nothing(tmp_path, monkeypatch):
+def test_a_symbolic_run_that_differs_from_the_simulator_proves_nothing(tmp_path, monkeypatch):
     text = star("x[2] + x[3]", [1, 2]) + '1.query.r = "x[2] - x[3]"'
     assert set(verdicts(audited_text(tmp_path, text)).values()) == {"exposed"}
-    leaves = Trace._leaves
+    leaves = SymbolicRun._leaves
 
-    def misread(trace, program, values, reading):
-        return leaves(trace, program, {name: v + 1e-6 for name, v in values.items()}, reading)
+    def misread(symbolic_run, program, values, reading):
+        return leaves(
+            symbolic_run, program, {name: v + 1e-6 for name, v in values.items()}, reading
+        )
 
-    monkeypatch.setattr(Trace, "_leaves", misread)
+    monkeypatch.setattr(SymbolicRun, "_leaves", misread)
     for finding in audited_text(tmp_path, text).values():
         assert finding.verdict == "unknown"
         assert "follow the simulator" in finding.reason
