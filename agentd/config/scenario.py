@@ -8,14 +8,16 @@ from zoneinfo import ZoneInfo
 
 from agentd.config.address import Address
 from agentd.config.allow import idle_rules
+from agentd.config.clock import build_grid
 from agentd.config.definition import Definition, Entry, not_a_query
 from agentd.config.graph import Graph, LinkParams, load_graph, params_layer
-from agentd.config.inputs import Readings, find_readings
+from agentd.config.inputs import Readings, Timing, find_readings
 from agentd.config.members import build_member, build_network, check_length, distinct_addresses
 from agentd.config.tables import ScenarioAgent, ScenarioFile, has_allow
 from agentd.query.network import Network, length_of
 from agentd.query.program import Program
 from agentd.readers.place import Place, nearest
+from agentd.readers.readings.drift import drift_warnings
 from agentd.readers.readings.input_file import InputFile
 
 
@@ -54,12 +56,14 @@ def load_scenario(path: Path) -> Scenario:
     agents = {name: Definition(entry, graph) for name, entry in entries.items()}
     _check_default_public(file, place, agents.values())
 
+    timing = Timing(build_grid(settings, place), settings.timezone, settings.steps)
     readings, variables, members = {}, {}, {}
     for name, entry in entries.items():
         asked = {read for other in graph[name] for read in agents[other].reads_of(name)}
-        readings[name] = find_readings(agents[name], asked, entry.table.lengths, warnings)
+        readings[name] = find_readings(agents[name], asked, entry.table.lengths, timing, warnings)
         variables[name] = {**_state_lengths(entry), **readings[name].lengths}
         members[name] = build_member(entry, graph, settings.min_neighbors, variables[name])
+    warnings.extend(drift_warnings([found.stamps for found in readings.values() if found.stamps]))
     allows = has_allow(file, file.defaults, *file.agents.values())
     network = build_network(settings, place, members, warnings, has_allow=allows)
     warnings.extend(idle_rules(entries.values(), network))

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from agentd.config import fields
+from agentd.config import csv_fields, fields
 from agentd.config.fields import EntryError, Name, seconds, whole
 from agentd.config.limits import MAX_AGENTS, MAX_PRECISION
 from agentd.config.rule_field import RuleField
@@ -89,10 +89,19 @@ class NetworkTable(Table):
 class CsvTable(Table):
     """Settles what an input file leaves open."""
 
-    columns: dict[Name, fields.Text] = {}
+    columns: dict[Name, csv_fields.Columns] = {}
     decimal: Literal[".", ","] | None = None
     blank_rows: Literal["ignore", "sit out"] | None = None
     encoding: fields.Encoding | None = None
+    missing: csv_fields.Cells = ()
+    where: dict[str, csv_fields.Cell] = {}
+    time: csv_fields.TimeColumns | None = None
+    time_format: csv_fields.Pattern | None = None
+    timezone: fields.Zone | None = None
+    stamps: Literal["start", "end"] | None = None
+    resample: Literal["sum", "mean", "last"] | None = None
+    cumulative: bool = False
+    layout: Literal["day", "rows"] | None = None
 
 
 class PhaseTable(Table):

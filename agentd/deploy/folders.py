@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -15,10 +15,10 @@ from agentd.config.rule_field import written
 from agentd.config.scenario import Scenario
 from agentd.config.toml_file import to_toml
 from agentd.crypto.identity import Identity
+from agentd.deploy.input_copy import copy_keys, copy_lines
 from agentd.deploy.ports import free_addresses
 from agentd.query.network import Variable
 from agentd.readers.place import Place
-from agentd.readers.readings.input_file import InputFile
 
 INPUT_FILE = "input.csv"
 
@@ -44,7 +44,7 @@ def write_folders(scenario: Scenario, out: Path) -> dict[str, Path]:
                 _create(folder / AGENT_FILE, [agent])
                 _create(folder / KEY_FILE, [identities[name].to_pem().decode()])
                 if name in scenario.inputs:
-                    _create(folder / INPUT_FILE, _clean_csv(scenario.inputs[name]))
+                    _create(folder / INPUT_FILE, copy_lines(scenario.inputs[name]))
             undo.pop_all()
     except FileExistsError as error:
         raise Place(Path(error.filename)).error(
@@ -75,17 +75,10 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
-def _clean_csv(file: InputFile) -> Iterator[str]:
-    """Only the columns that the agent reads: the others may be other agents'."""
-    yield ",".join(["step number", *file.columns]) + "\n"
-    for step, (_, row) in enumerate(file.steps()):
-        yield ",".join([str(step), *("" if v is None else repr(v) for v in row.values())]) + "\n"
-
-
 def _agent_document(scenario: Scenario, name: str) -> dict[str, Any]:
     source, listen = scenario.programs[name].source, scenario.listen.get(name)
     phases = [_filled(query=phase.queries, update=phase.updates) for phase in source.phases]
-    has_file = name in scenario.inputs
+    file = scenario.inputs.get(name)
     # In its folder these would look like the agent's own, and draw a warning.
     spare = scenario.spare_params.get(name, ())
     params = {param: value for param, value in source.params.items() if param not in spare}
@@ -94,8 +87,9 @@ def _agent_document(scenario: Scenario, name: str) -> dict[str, Any]:
     lengths = _lengths({k: v for k, v in unread.items() if k in source.inputs})
     return {
         **_filled(name=name, listen=listen and str(listen), public=list(source.public)),
-        **({"input": INPUT_FILE} if has_file else {}),
-        **({"readings": list(source.inputs)} if has_file or source.inputs else {}),
+        **({"input": INPUT_FILE} if file else {}),
+        **({"readings": list(source.inputs)} if file or source.inputs else {}),
+        **_filled(csv=file and copy_keys(file, scenario.network.grid)),
         **_filled(state=source.state, params=params, bounds=_bounds(unread), lengths=lengths),
         **(phases[0] if len(phases) == 1 else _filled(phases=phases)),
     }

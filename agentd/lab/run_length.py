@@ -1,12 +1,9 @@
 """How long a run lasts, and whether it has the readings that it needs."""
 
 from collections.abc import Collection
-from contextlib import closing
-from itertools import islice
 
 from agentd.config.scenario import Scenario
 from agentd.errors import ConfigError
-from agentd.readers.readings.input_file import InputFile
 
 
 def refuse_live_input(scenario: Scenario, supplied: Collection[str] = ()) -> None:
@@ -25,13 +22,11 @@ def steps_of_each(scenario: Scenario, steps: int | None = None) -> dict[str, int
     With no number of steps given anywhere, the run ends with its longest input file.
     """
     steps = scenario.steps if steps is None else steps
-    rows = {name: _count_rows(file, steps) for name, file in scenario.inputs.items()}
+    rows = {
+        name: file.step_count if steps is None else min(file.step_count, steps)
+        for name, file in scenario.inputs.items()
+    }
     if steps is None and not rows:
         return None
     length = max(rows.values()) if steps is None else steps
     return {name: rows.get(name, length) for name in scenario.programs}
-
-
-def _count_rows(file: InputFile, limit: int | None) -> int:
-    with closing(file.steps()) as rows:
-        return sum(1 for _ in islice(rows, limit))

@@ -3,4 +3,5 @@
 MAX_FILE_BYTES = 4 * 2**20  # TOML and graph files; input files stream, and have no limit
 MAX_LINE_LENGTH = 2**17
 MAX_TITLE_LINES = 100
+MAX_UNSORTED_READINGS = 2_000_000  # held in memory, at about 90 bytes each
 MAX_NAME_LENGTH = 64

@@ -8,7 +8,7 @@ from agentd.readers.place import Place, quoted
 from agentd.readers.text import UNDECODED
 
 _OTHER = {".": ",", ",": "."}
-_PLAIN = re.compile(r"-?[0-9]{1,15}(?:\.[0-9]+)?")
+_PLAIN = {mark: re.compile(rf"-?[0-9]{{1,15}}(?:\{mark}[0-9]+)?") for mark in _OTHER}
 # Not NFKC, which would turn "10²" into 102.
 _TO_ASCII = str.maketrans(
     "−–‐－＋．，’０１２３４５６７８９\xa0\u2007\u2009\u202f",
@@ -29,8 +29,8 @@ def parse_number(cell: str, mark: str) -> float | None:
 
     Raises ValueError for a number that a double cannot hold.
     """
-    if mark == "." and _PLAIN.fullmatch(cell):
-        return float(cell)
+    if _PLAIN[mark].fullmatch(cell):
+        return float(cell.replace(",", "."))
     text = cell.translate(_TO_ASCII)
     if text.endswith("-"):  # as accounting systems export it
         text = "-" + text[:-1]
@@ -64,6 +64,7 @@ def not_a_number(cell: str, mark: str | None) -> str:
         remedy = f'The decimal mark is taken to be "{mark}": correct the cell or csv.decimal'
     else:
         remedy = "Write a number with no unit, or leave the cell empty to sit the step out"
+        remedy += ". If this marks a missing reading, list it in csv.missing"
     return f"{quoted(cell)} is not a finite number. {remedy}"
 
 
@@ -75,21 +76,27 @@ class DecimalEvidence:
     # Cells such as 1,234, by the mark in them.
     doubtful: dict[str, tuple[int, str]] = field(default_factory=dict)
     groups_thousands: bool = False
+    # The mark by which the first of those was read.
+    guessed: str | None = None
 
-    def add(self, line: int, cell: str) -> None:
-        """Raises ValueError if the cell is no number with either mark."""
-        if _PLAIN.fullmatch(cell) and ("." in self.proves or "." not in cell):
-            if cell[-4:-3] == ".":
-                self.doubtful.setdefault(".", (line, cell))
-            return
-        marks = [mark for mark in _OTHER if parse_number(cell, mark) is not None]
-        if not marks:
+    def add(self, line: int, cell: str) -> float:
+        """The cell's likely value. Raises ValueError if it is no number with either mark."""
+        likely = next(iter(self.proves), ".")
+        if _PLAIN[likely].fullmatch(cell) and (self.proves or likely not in cell):
+            if cell[-4:-3] == likely:
+                self.doubtful.setdefault(likely, (line, cell))
+            return float(cell.replace(",", "."))
+        values = {m: value for m in _OTHER if (value := parse_number(cell, m)) is not None}
+        if not values:
             raise ValueError(not_a_number(cell, None))
-        if len(marks) == 1:
-            self.proves.setdefault(marks[0], (line, cell))
-            self.groups_thousands |= _OTHER[marks[0]] in cell
+        if len(values) == 1:
+            (likely,) = values
+            self.proves.setdefault(likely, (line, cell))
+            self.groups_thousands |= _OTHER[likely] in cell
         elif found := [mark for mark in _OTHER if mark in cell]:
             self.doubtful.setdefault(found[0], (line, cell))
+            self.guessed = self.guessed or likely
+        return values[likely]
 
     def verdict(self, place: Place, usual: str | None) -> str:
         """The mark. `usual` is that of files of this kind, if they have one."""

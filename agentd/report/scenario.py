@@ -10,6 +10,7 @@ from agentd.advice.formula import Formula, formula, of_neighbor
 from agentd.config.scenario import Scenario
 from agentd.query.exact import Exact
 from agentd.query.plan import Plan
+from agentd.report.readings import explain_readings
 from agentd.report.terminal import duration, heading, item, say
 
 _MOST_PRODUCTS = 6
@@ -33,6 +34,7 @@ def explain(scenario: Scenario) -> None:
         everyone = len(plans) == len(scenario.programs)
         heading(f"Query {query_name} of {'every agent' if everyone else phrases.agents(plans)}")
         explain_query(form, plans, network.key_bits)
+    explain_readings(scenario.inputs)
     _show_time(scenario)
 
 

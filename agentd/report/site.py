@@ -5,6 +5,7 @@ from agentd.advice.formula import formula
 from agentd.config.file_names import NETWORK_FILE
 from agentd.config.folder import AgentFolder
 from agentd.report.fingerprint import spoken
+from agentd.report.readings import explain_readings
 from agentd.report.scenario import explain_query
 from agentd.report.terminal import heading, item, say
 
@@ -21,6 +22,7 @@ def explain_site(agent: AgentFolder) -> None:
         form = formula(plan.forms[0], program.neighbors)
         explain_query(form, {program.name: plan}, network.key_bits)
 
+    explain_readings({program.name: agent.input} if agent.input else {})
     heading("Connections")
     if agent.listen:
         item("listens", f"on {agent.listen}, for calls from {phrases.listed(program.neighbors)}")

@@ -165,8 +165,8 @@ def test_nothing_is_overwritten_or_left_half_written(scenario, tmp_path, refusal
     assert key.read_text() == "mine"
     assert "cannot write" in refusal(write_folders, scenario, key)
 
-    (tmp_path / "meters.csv").write_text(METERS.replace("33304", "nan"))
-    assert "nan" in refusal(write_folders, scenario, tmp_path / "new" / "out")
+    (tmp_path / "meters.csv").write_text(METERS.replace("33304", "inf"))
+    assert "inf" in refusal(write_folders, scenario, tmp_path / "new" / "out")
     assert not (tmp_path / "new").exists()
 
 

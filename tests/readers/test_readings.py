@@ -71,13 +71,13 @@ def test_each_form_gives_the_same_readings(meter, form):
     [
         ("", "1.csv: the file is empty"),
         ("time,load\n", "no row follows"),
-        ("load\n1\nnan\n", 'line 3: load: "nan" is not a finite number'),
+        ("load\n1\ninf\n", 'line 3: load: "inf" is not a finite number'),
         ("load\n-Inf\n", '"-Inf" is not a finite number'),
         ("load\n1e999\n", '"1e999" is too large'),
         ("load\n9007199254740993\n", "cannot hold"),
         ("load\n5 kW\n", "with no unit"),
         ("load\n-5-\n", "not a finite number"),
-        ("load\n-\n", "not a finite number"),
+        ("load\n---\n", "not a finite number"),
         ("load\n5%\n", "not a finite number"),
         ("load\n1_0\n", "not a finite number"),
         ("load\n10²\n", "not a finite number"),
@@ -188,8 +188,8 @@ def test_steps_may_jump_but_not_go_back(meter):
 
 def test_a_file_spoiled_after_the_check_stops_the_run(meter):
     file = meter(CLEAN).inputs["1"]
-    file.path.write_text(CLEAN.replace("1.5", "nan"))
-    with pytest.raises(RunError, match=r'line 2: load: "nan".*has changed'):
+    file.path.write_text(CLEAN.replace("1.5", "inf"))
+    with pytest.raises(RunError, match=r'line 2: load: "inf".*has changed'):
         file.open().readings(0)
 
 
