@@ -90,5 +90,10 @@ def combine(field: Field, sums: int, pairings: Iterable[Pairing]) -> Shares:
     )
 
 
+def share_of_zero(received: Iterable[bytes], given: Iterable[bytes]) -> int:
+    """One long share, uniform modulo 256^length: all the streams have that length."""
+    return sum(map(int.from_bytes, received)) - sum(map(int.from_bytes, given))
+
+
 def _draw_size(field: Field) -> int:
     return field.lane_bits // 8 + 1 + _SURPLUS_BYTES

@@ -15,7 +15,7 @@ from agentd.crypto.resources import Resources
 from agentd.protocol.clock import Clock
 from agentd.protocol.effects import Drop, Outbox, Write
 from agentd.protocol.links import Links
-from agentd.protocol.messages import STEP_OVER, Done, Hello, PeerError, Ready, decode
+from agentd.protocol.messages import STEP_OVER, WIRE_VERSION, Done, Hello, PeerError, Ready
 from agentd.protocol.pace import GridPace, Pace
 from agentd.protocol.party import Party
 from agentd.protocol.patience import Patience
@@ -70,10 +70,9 @@ class Agent:
         self._state = memory.state
         self._end = LAST_STEP if settings.steps is None else settings.steps
         party = Party(program.name, program.network, settings, identity, resources, self.outbox)
-        asks = [index for index, phase in enumerate(program.phases) if phase.queries]
         grid = program.network.grid
         self.clock = None if grid is None else Clock(party, grid, epoch)
-        self._links = Links(party, engine, asks, self._offered, self.clock)
+        self._links = Links(party, engine, program, self._offered, self.clock)
         self.peers = self._links.peers
         has_end = settings.steps is not None or bool(program.source.inputs)
         pacing = (settings, self.peers, len(program.network.members), has_end, now)
@@ -98,13 +97,13 @@ class Agent:
             self._record(step)
         self._advance(now)
 
-    def connected(self, peer: str, now: float) -> None:
+    def connected(self, peer: str, now: float, wire: int = WIRE_VERSION) -> None:
         """`peer` has proved who it is. Any earlier connection to it is gone."""
         self._forget(peer)
         running = self.stage is not Stage.START
         if running:
             self._pace.note_under_way(now)
-        self._links.open(peer, running=running)
+        self._links.open(peer, wire, running=running)
         self._advance(now)
 
     def disconnected(self, peer: str, now: float) -> None:
@@ -113,7 +112,7 @@ class Agent:
 
     def received(self, peer: str, data: bytes, now: float) -> None:
         try:
-            message = decode(data)
+            message = self._links.decode(peer, data)
             self._links.receive(peer, message, now)
         except PeerError as error:
             self.outbox.add(Drop(peer, str(error)))
@@ -292,7 +291,7 @@ class Agent:
         step = self._held[-1]
         if step.phase and not self._program.phases[step.phase].queries:
             return self._present
-        present = self.peers.present(step.number, step.phase)
+        present = self.peers.present(step.number, step.phase) - step.left_out
         return present & self._present if self._attempt else present
 
     def _unready(self) -> list[str]:
@@ -313,13 +312,14 @@ class Agent:
             if step.excuse is not None:
                 raise UnanswerableError(step.excuse)
             questions = step.questions(self._present)
+            if exchange and questions:
+                exchange.begin(questions, step.number, step.phase, self._attempt)
         except UnanswerableError as error:
             step.skip(str(error), self._present)
             return self._leave_phase(step)
         if exchange is None or not questions:
             step.finish_phase([], self._present)
             return self._leave_phase(step)
-        exchange.begin(questions, step.number, step.phase, self._attempt)
         self._attempt += 1
         self.stage = Stage.REPLIES
 
@@ -336,6 +336,11 @@ class Agent:
             self._pace.note_result(step.number, self._now)
             step.finish_phase(answers, self._present)
         self._leave_phase(step)
+        while exchange.stale:
+            self.outbox.add(
+                Drop(exchange.stale[-1], "masks did not cancel, so its keys are renewed")
+            )
+            self._forget(exchange.stale.pop())
         return True
 
     def _leave_phase(self, step: Step) -> None:

@@ -3,6 +3,7 @@
 from typing import NamedTuple, TypeAlias
 
 from agentd.protocol.messages import Message
+from agentd.query.rules import Access
 from agentd.query.step import Record
 
 
@@ -24,13 +25,31 @@ class Spend(NamedTuple):
     step: int
 
 
+class Subject(NamedTuple):
+    """What a querier asks for. It is all the querier's own words, and holds no value."""
+
+    access: Access
+    values: tuple[str, ...]
+    features: tuple[str, ...]
+    roster: tuple[str, ...]  # empty for open values
+
+
+class Asked(NamedTuple):
+    """Note it in the ledger. `refusal` says why this agent did not answer, if it did not."""
+
+    querier: str
+    subject: Subject
+    step: int
+    refusal: str | None
+
+
 class Write(NamedTuple):
     """Have the record on disk before going on."""
 
     record: Record
 
 
-Effect: TypeAlias = Send | Drop | Spend | Write
+Effect: TypeAlias = Send | Drop | Spend | Asked | Write
 
 
 class Outbox:

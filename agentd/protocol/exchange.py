@@ -4,7 +4,10 @@
 |-------|-------------------------------|---------------------------------------|
 | deal  | everyone, with direct shares  | try again with the survivors          |
 | first | all but D, if T > 0           | try again with the survivors          |
-| final | D, or everyone if T = 0       | skip the step, if its reply is missing |
+| final | D, or everyone if T = 0 or for a total | skip the step, if its reply is missing |
+
+The rounds run for up to three batches: open values; then totals, and the formulas that read none;
+then the formulas that do. Once a final reply has been asked for, nothing is tried again.
 """
 
 from collections import deque
@@ -13,20 +16,26 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from agentd.crypto.engine import Asker
+from agentd.crypto.shares import KEY_BYTES
+from agentd.protocol.agenda import Agenda
+from agentd.protocol.errand import Errand, Label
 from agentd.protocol.messages import (
     Deal,
     Dealt,
     Hello,
+    Offer,
     PeerError,
     Reason,
     Refusal,
+    Renew,
+    Renewed,
     Request,
     Response,
+    SealedKey,
 )
 from agentd.protocol.party import Party
-from agentd.protocol.querier import Attempt, Definition
 from agentd.protocol.relay import Hub, Keyring
-from agentd.query.errors import UnanswerableError
+from agentd.query.errors import SpoiledError, UnanswerableError
 from agentd.query.network import Value
 from agentd.query.question import Question
 from agentd.query.step import answering
@@ -37,6 +46,9 @@ _REFUSALS: dict[Reason, str] = {
     "gone": "it does not hold its values for this step",
     "keys": "its keys or shares with the rest of the roster do not match",
     "values": "it lacks a value that the query reads. Compare its agent.toml with network.toml",
+    "rule": "its allow rules do not permit the request. Compare its network.toml with this one",
+    "roster": "it has given a total over another roster in this step",
+    "distinguished": "it does not accept this distinguished neighbour",
 }
 
 
@@ -47,34 +59,47 @@ class Round(Enum):
     FINAL = auto()
 
 
-_MESSAGES: dict[Round, Callable[[Attempt], Mapping[str, Deal | Request]]] = {
-    Round.DEAL: Attempt.deal_round,
-    Round.FIRST: Attempt.first_round,
-    Round.FINAL: Attempt.final_round,
+_MESSAGES: dict[Round, Callable[[Errand], Mapping[str, Deal | Request]]] = {
+    Round.DEAL: lambda errand: errand.deal_round(),
+    Round.FIRST: lambda errand: errand.first_round(),
+    Round.FINAL: lambda errand: errand.final_round(),
 }
 
 
 class _Owed(NamedTuple):
-    label: tuple[int, int, int]
+    label: Label
     is_deal: bool
 
 
-class Exchange:
-    def __init__(self, party: Party, asker: Asker) -> None:
-        self.hub = Hub(party)
-        self._party = party
-        self._asker = asker
-        self._keyring = Keyring()
-        # A new connection's keys wait for the next attempt: the one under way may hold a final
-        # reply from the old connection, which only the old keys can unmask.
-        self._new_keys: dict[str, tuple[bytes, bytes]] = {}
-        self._definitions: dict[int, Definition] = {}
+class _Link:
+    """What a querier keeps of one connection."""
+
+    def __init__(self, wire: int) -> None:
+        self.wire = wire
         # Responses come in the order asked, also those to attempts that were given up.
-        self._owed: dict[str, deque[_Owed]] = {}
-        self._attempts: dict[tuple[int, int, int], Attempt] = {}
-        self._awaited: set[tuple[str, int]] = set()
+        self.owed: deque[_Owed] = deque()
+        self.told: dict[int, object] = {}  # the last definition sent, by query
+        self.renewing: bytes | None = None  # this end's new key, until the other's comes
+
+
+class Exchange:
+    """`asker` is None if no query has a formula part."""
+
+    def __init__(self, party: Party, asker: Asker | None) -> None:
+        self.hub = Hub(party)
+        # Peers whose keys only a new connection can renew. The agent drops them.
+        self.stale: list[str] = []
+        self._party = party
+        self._keyring = Keyring()
+        # New keys wait for the next attempt: the one under way may hold a final reply from the old
+        # connection, which only the old keys can unmask.
+        self._new_keys: dict[str, tuple[bytes, bytes]] = {}
+        self._links: dict[str, _Link] = {}
+        self._agenda = Agenda(party, asker, self._keyring, self.hub)
+        self._errands: Sequence[Errand] = ()
+        self._awaited: dict[tuple[str, Label], Errand] = {}
         self._round = Round.NONE
-        self._step = 0
+        self._is_committed = False
         self._failure: str | None = None
 
     @property
@@ -87,64 +112,65 @@ class Exchange:
 
     def connect(self, peer: str, ours: Hello, theirs: Hello) -> None:
         self._new_keys[peer] = (ours.key_as_querier, theirs.key_as_neighbor)
-        self._owed[peer] = deque()
+        self._links[peer] = _Link(theirs.wire)
 
     def disconnect(self, peer: str) -> bool:
         """Says whether the exchange under way has lost a neighbour that it needs."""
         self.hub.forget(peer)
-        self._owed.pop(peer, None)
-        for definition in self._definitions.values():
-            definition.told.discard(peer)
+        self._links.pop(peer, None)
         return self.go_without(peer, "was lost")
 
     def owes(self, peer: str) -> bool:
         """Whether a response from `peer`, or its offer of a key, has yet to come."""
-        return bool(self._owed[peer] or self.hub.owing([peer]))
+        return bool(self._links[peer].owed or self.hub.owing([peer]))
 
     def go_without(self, peer: str, fault: str) -> bool:
         """Says whether the exchange under way needed `peer`."""
         if self._round is Round.FINAL:
-            if peer not in self.waiting_for:
-                return False
+            is_needed = peer in self.waiting_for
+        else:
+            # Even one that has replied: were it to reconnect, D would mask with its new keys.
+            is_needed = any(peer in errand.roster for errand in self._errands)
+        if not (is_needed or (self.under_way and self._agenda.needs_later(peer))):
+            return False
+        if self._is_committed:
             self._failure = f"neighbour {peer} {fault} after the final replies were asked for"
-            return True
-        # Even one that has replied: were it to reconnect, D would mask with its new keys.
-        if any(peer in attempt.question.plan.roster for attempt in self._attempts.values()):
+        else:
             self._close()
-            return True
-        return False
+        return True
 
     def begin(self, questions: Sequence[Question], step: int, phase: int, attempt: int) -> None:
-        self._step = step
         for peer, keys in self._new_keys.items():
             self._keyring.set_pair(peer, *keys)
         self._new_keys.clear()
-        for question in questions:
-            number, plan = question.query.number, question.plan
-            if number not in self._definitions or not self._definitions[number].fits(question):
-                self._definitions[number] = Definition(
-                    self._party, self._asker, question, phase, self._keyring
-                )
-            digest = self.hub.digest(plan.roster)
-            self._attempts[number, step, attempt] = Attempt(
-                self._party, self._asker, question, self._definitions[number], step, attempt, digest
-            )
+        spare = all(link.wire > 1 for link in self._links.values())
+        self._agenda.begin(questions, step, phase, attempt, spare=spare)
 
     def receive(self, peer: str, response: Response) -> None:
-        owed = self._owed[peer].popleft() if self._owed[peer] else None
+        queue = self._links[peer].owed
+        owed = queue.popleft() if queue else None
         if owed is None or owed.label != response.label:
             raise PeerError("it sent a reply that was not asked for")
         if not isinstance(response, Refusal) and isinstance(response, Dealt) != owed.is_deal:
             raise PeerError("it sent a reply of the wrong kind")
-        attempt = self._attempts.get(response.label)
-        if attempt is None:
+        errand = self._awaited.get((peer, response.label))
+        if errand is None:
             return
         if isinstance(response, Refusal):
-            name = attempt.question.query.name
-            self._failure = f"query {name}: neighbour {peer} refused: {_REFUSALS[response.reason]}"
+            why = _REFUSALS[response.reason]
+            self._failure = f"query {errand.query.name}: neighbour {peer} refused: {why}"
         else:
-            attempt.accept(peer, response)
-            self._awaited.remove((peer, response.query))
+            errand.accept(peer, response)
+            del self._awaited[peer, response.label]
+
+    def receive_key(self, peer: str, message: Offer | SealedKey | Renewed) -> None:
+        link = self._links[peer]
+        if isinstance(message, Renewed):
+            if link.renewing is None:
+                raise PeerError("it sent a new key that was not asked for")
+            self._new_keys[peer], link.renewing = (link.renewing, message.key), None
+        elif link.renewing is None:  # else it crossed the Renew, and is out of date
+            self.hub.receive(peer, message)
 
     def advance(self) -> list[tuple[Question, Value]] | None:
         """The results, once there are any. Raises UnanswerableError if there will be none."""
@@ -152,8 +178,10 @@ class Exchange:
             if self._failure is not None:
                 raise UnanswerableError(self._failure)
             while not self._awaited:
-                if self._round is Round.FINAL:
-                    return self._results()
+                if self._round in (Round.NONE, Round.FINAL) and not self._next_batch():
+                    results = self._agenda.results()
+                    self._close()
+                    return results
                 self._next_round()
         except UnanswerableError:
             self._close()
@@ -161,38 +189,58 @@ class Exchange:
         return None
 
     def prepare(self) -> bool:
-        definitions = self._definitions.values()
-        return self._asker.prepare(end for each in definitions for end in each.ends.values())
+        return self._agenda.prepare()
+
+    def _next_batch(self) -> bool:
+        for errand in self._errands:
+            with answering(errand.query):
+                try:
+                    errand.conclude()
+                except SpoiledError:
+                    self._renew_keys(errand.roster)
+                    raise
+        self._errands, self._round = self._agenda.next_batch(), Round.NONE
+        return bool(self._errands)
 
     def _next_round(self) -> None:
         self._round = Round(self._round.value + 1)
-        if self._round is Round.FINAL:
-            self._party.outbox.spend(self._step)
-        for attempt in self._attempts.values():
-            with answering(attempt.question.query):
+        if self._round is Round.DEAL and self._party.settings.shares != "direct":
+            return
+        for errand in self._errands:
+            with answering(errand.query):
                 # D hears of the query with the others, so that it has time to prepare.
-                for peer in attempt.question.plan.roster:
-                    if peer not in attempt.definition.told:
-                        self._party.outbox.send(peer, attempt.define(peer))
-                        attempt.definition.told.add(peer)
-                for peer, message in _MESSAGES[self._round](attempt).items():
-                    self._ask(peer, message)
+                for peer in errand.roster:
+                    told = self._links[peer].told
+                    if told.get(errand.label[0]) != errand.definition:
+                        self._party.outbox.send(peer, errand.define(peer))
+                        told[errand.label[0]] = errand.definition
+                for peer, message in _MESSAGES[self._round](errand).items():
+                    self._ask(peer, message, errand)
 
-    def _ask(self, peer: str, message: Deal | Request) -> None:
-        self._owed[peer].append(_Owed(message.label, isinstance(message, Deal)))
-        self._awaited.add((peer, message.query))
+    def _ask(self, peer: str, message: Deal | Request, errand: Errand) -> None:
+        if self._round is Round.FINAL:
+            self._is_committed = True
+            self._party.outbox.spend(message.step)
+        self._links[peer].owed.append(_Owed(message.label, isinstance(message, Deal)))
+        self._awaited[peer, message.label] = errand
         self._party.outbox.send(peer, message)
 
-    def _results(self) -> list[tuple[Question, Value]]:
-        results = []
-        for attempt in self._attempts.values():
-            with answering(attempt.question.query):
-                results.append((attempt.question, attempt.result()))
-        self._close()
-        return results
+    def _renew_keys(self, roster: Sequence[str]) -> None:
+        """Nothing shows which pair's keys differ, so all of the roster's go."""
+        for peer in roster:
+            link = self._links.get(peer)
+            if link is None or peer in self._new_keys:
+                continue  # it has connected again since, or will, with new keys
+            if link.wire == 1:
+                self.stale.append(peer)
+            else:
+                link.renewing = self._party.resources.random.randbytes(KEY_BYTES)
+                self.hub.forget(peer)
+                self._party.outbox.send(peer, Renew(key=link.renewing))
 
     def _close(self) -> None:
-        self._attempts.clear()
+        self._errands = ()
         self._awaited.clear()
         self._round = Round.NONE
+        self._is_committed = False
         self._failure = None

@@ -1,17 +1,20 @@
 """An agent's connections: greets each neighbour, and routes its messages to the right machine."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from agentd.crypto.engine import Engine
 from agentd.crypto.shares import KEY_BYTES
 from agentd.protocol.clock import Clock
 from agentd.protocol.exchange import Exchange
 from agentd.protocol.messages import (
+    WIRE_VERSION,
     ClockReading,
     ClockRequest,
     Deal,
     Dealt,
     Define,
+    DefineOpen,
+    DefineTotal,
     Done,
     Hello,
     Message,
@@ -19,14 +22,19 @@ from agentd.protocol.messages import (
     PeerError,
     Ready,
     Refusal,
+    Renew,
+    Renewed,
     Reply,
     Request,
     SealedKey,
+    decode,
 )
 from agentd.protocol.party import Party
 from agentd.protocol.peers import Peers
 from agentd.protocol.service import Service
+from agentd.query.consent.checks import OneRoster
 from agentd.query.network import Values
+from agentd.query.program import Program
 
 
 class Links:
@@ -34,14 +42,16 @@ class Links:
         self,
         party: Party,
         engine: Engine,
-        asks: Sequence[int],
+        program: Program,
         offered: Callable[[int, int], Values | None],
         clock: Clock | None,
     ) -> None:
         neighbors = party.network.members[party.name].neighbors
         self.peers = Peers(neighbors)
-        self._asker = engine.asker() if asks else None
-        self.exchange = None if self._asker is None else Exchange(party, self._asker)
+        asks = [index for index, phase in enumerate(program.phases) if phase.queries]
+        has_formula = any(query.full_plan.roster for query in program.queries)
+        self._asker = engine.asker() if has_formula else None
+        self.exchange = Exchange(party, self._asker) if asks else None
         self._party = party
         self._engine = engine
         self._asks = tuple(asks)
@@ -49,11 +59,15 @@ class Links:
         self._clock = clock
         self._greetings: dict[str, Hello] = {}  # ours, until the peer's arrives
         self._services: dict[str, Service] = {}
+        self._wires: dict[str, int] = {}
+        self._rosters: dict[str, dict[int, OneRoster]] = {name: {} for name in neighbors}
         self._answered: dict[str, dict[int, int]] = {name: {} for name in neighbors}
 
-    def open(self, peer: str, *, running: bool) -> None:
+    def open(self, peer: str, wire: int, *, running: bool) -> None:
+        self._wires[peer] = wire
         asker, random = self._asker, self._party.resources.random
         self._greetings[peer] = hello = Hello(
+            wire=wire,
             fingerprint=self._party.settings.fingerprint,
             running=running,
             asks=self._asks,
@@ -72,6 +86,9 @@ class Links:
             self._clock.disconnect(peer)
         return self.exchange is not None and self.exchange.disconnect(peer)
 
+    def decode(self, peer: str, data: bytes) -> Message:
+        return decode(data, self._wires.get(peer, WIRE_VERSION))
+
     def receive(self, peer: str, message: Message, now: float) -> None:
         """Raises PeerError for a message that is early, repeated or late."""
         if peer in self._greetings and isinstance(message, Hello):
@@ -87,11 +104,15 @@ class Links:
             case ClockRequest() | ClockReading() if self._clock:
                 self._clock.receive(peer, message, now)
             case Offer() | SealedKey() if self.exchange and message.sender == peer:
-                self.exchange.hub.receive(peer, message)
+                self.exchange.receive_key(peer, message)
+            case Renewed() if self.exchange:
+                self.exchange.receive_key(peer, message)
+            case Renew() if service:
+                service.renew(message)
             case Offer() | SealedKey() if service and message.sender != self._party.name:
                 service.spoke.receive(message)
-            case Define() if service and message.phase in state.asks:
-                service.define(message)
+            case Define() | DefineTotal() | DefineOpen() if service and message.phase in state.asks:
+                service.define(message, max(state.told[0], 0))
             case Deal() | Request() if service and message.step <= state.told[0]:
                 service.serve(message, self._offered)
             case Dealt() | Reply() | Refusal() if self.exchange:
@@ -104,6 +125,11 @@ class Links:
         return any(machine.prepare() for machine in machines if machine)
 
     def _greet(self, peer: str, ours: Hello, theirs: Hello) -> None:
+        if self._party.network.has_allow and theirs.wire == 1:
+            raise PeerError(
+                "it speaks version 1 of the wire protocol, which knows no allow table. "
+                "Upgrade agentd at that site"
+            )
         if theirs.fingerprint != ours.fingerprint:
             raise PeerError(
                 f"its network file differs from this agent's (fingerprint "
@@ -112,7 +138,13 @@ class Links:
             )
         if theirs.asks:
             self._services[peer] = Service(
-                self._party, self._engine, peer, ours, theirs, self._answered[peer]
+                self._party,
+                self._engine,
+                peer,
+                ours,
+                theirs,
+                self._rosters[peer],
+                self._answered[peer],
             )
         if self.exchange:
             self.exchange.connect(peer, ours, theirs)

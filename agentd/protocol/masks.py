@@ -1,18 +1,79 @@
-"""The shares of one attempt at one query: a_j for each element, m_j for each product."""
+"""The shares of one attempt at one query, from the keys or the lots of each pair of parties."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from functools import cached_property
+from dataclasses import astuple
 from hashlib import sha256
+from typing import Generic, TypeVar
 
 from agentd.crypto.resources import Randomness
-from agentd.crypto.shares import Pairing, Shares, combine, stream_size
+from agentd.crypto.shares import (
+    KEY_BYTES,
+    Pairing,
+    PairKey,
+    Shares,
+    combine,
+    share_of_zero,
+    stream_size,
+)
 from agentd.protocol.messages import statement
+from agentd.protocol.party import Party
 from agentd.protocol.relay import Keyring
+from agentd.query.consent.spelling import values_in
+from agentd.query.consent.totals import Total
 from agentd.query.sizes import Sizes
 
+T = TypeVar("T")
 
-class Masking:
+
+class Masks(ABC, Generic[T]):
     """One party's means to mask one query, as currently defined."""
+
+    _keyring: Keyring
+    _definition: bytes
+    stream_sizes: Mapping[str, int]  # for each other party
+
+    def context(self, step: int, attempt: int) -> bytes:
+        """F's input. The place in the stream names the purpose, element, term and lane."""
+        return statement("masks", self._definition, step, attempt)
+
+    def from_keys(self, step: int, attempt: int) -> T:
+        context = self.context(step, attempt)
+        received, given = (
+            {other: keys[other].stream(context, size) for other, size in self.stream_sizes.items()}
+            for keys in (self._keyring.received, self._keyring.given)
+        )
+        return self._combine(received, given)
+
+    def draw(self, random: Randomness) -> dict[str, bytes]:
+        """Direct shares: fresh values for each other party, in place of F."""
+        return {other: random.randbytes(size) for other, size in self.stream_sizes.items()}
+
+    def seal(self, step: int, attempt: int, drawn: Mapping[str, bytes]) -> dict[str, bytes]:
+        context = self.context(step, attempt)
+        return {
+            other: self._keyring.given[other].seal(context, lot) for other, lot in drawn.items()
+        }
+
+    def from_lots(
+        self, step: int, attempt: int, drawn: Mapping[str, bytes], lots: Mapping[str, bytes]
+    ) -> T | None:
+        """None if some party's lot is missing or was not sealed for this attempt."""
+        context = self.context(step, attempt)
+        received = {}
+        for other, size in self.stream_sizes.items():
+            lot = self._keyring.received[other].open(context, lots.get(other, b""))
+            if lot is None or len(lot) != size:
+                return None
+            received[other] = lot
+        return self._combine(received, drawn)
+
+    @abstractmethod
+    def _combine(self, received: Mapping[str, bytes], given: Mapping[str, bytes]) -> T: ...
+
+
+class Masking(Masks[Shares]):
+    """For a formula: a_j for each element, m_j for each product."""
 
     def __init__(
         self, name: str, querier: str, query: int, phase: int, sizes: Sizes, keyring: Keyring
@@ -37,46 +98,8 @@ class Masking:
             for other in (querier, *shape.roster)
             if other != name
         }
-
-    def context(self, step: int, attempt: int) -> bytes:
-        """F's input. The place in the stream names the purpose, element, term and lane."""
-        return statement("masks", self._definition, step, attempt)
-
-    def from_keys(self, step: int, attempt: int) -> Shares:
-        context = self.context(step, attempt)
-        received, given = (
-            {other: keys[other].stream(context, size) for other, size in self.stream_sizes.items()}
-            for keys in (self._keyring.received, self._keyring.given)
-        )
-        return self._combine(received, given)
-
-    def draw(self, random: Randomness) -> dict[str, bytes]:
-        """Direct shares: fresh values for each other party, in place of F."""
-        return {other: random.randbytes(size) for other, size in self.stream_sizes.items()}
-
-    def seal(self, step: int, attempt: int, drawn: Mapping[str, bytes]) -> dict[str, bytes]:
-        context = self.context(step, attempt)
-        return {
-            other: self._keyring.given[other].seal(context, lot) for other, lot in drawn.items()
-        }
-
-    def from_lots(
-        self, step: int, attempt: int, drawn: Mapping[str, bytes], lots: Mapping[str, bytes]
-    ) -> Shares | None:
-        """None if some party's lot is missing or was not sealed for this attempt."""
-        context = self.context(step, attempt)
-        received = {}
-        for other, size in self.stream_sizes.items():
-            lot = self._keyring.received[other].open(context, lots.get(other, b""))
-            if lot is None or len(lot) != size:
-                return None
-            received[other] = lot
-        return self._combine(received, drawn)
-
-    @cached_property
-    def stream_sizes(self) -> dict[str, int]:
-        return {
-            other: stream_size(self._sizes.field, self._sums, len(products))
+        self.stream_sizes = {
+            other: stream_size(sizes.field, self._sums, len(products))
             for other, products in self._products.items()
         }
 
@@ -86,3 +109,53 @@ class Masking:
             for other, products in self._products.items()
         )
         return combine(self._sizes.field, self._sums, pairings)
+
+
+class TotalMasking(Masks[int]):
+    """For a total: one share of 0 among its roster, as long as the reply.
+
+    One view: it is bound to the request, and to all that this owner's own file says of the members.
+    Owners that were told different things, or hold different files, then yield only noise.
+    """
+
+    def __init__(
+        self, party: Party, querier: str, query: int, phase: int, total: Total, keyring: Keyring
+    ) -> None:
+        self._keyring = keyring
+        self._size = total.size
+        # A lot travels through the querier, so it is only the seed of a stream.
+        self._is_seeded = party.settings.shares == "direct"
+        request = (querier, query, phase, total.feature, total.roster)
+        self._definition = sha256(statement("total", request, view(party, total))).digest()
+        size = KEY_BYTES if self._is_seeded else total.size
+        self.stream_sizes = {other: size for other in total.roster if other != party.name}
+
+    def _combine(self, received: Mapping[str, bytes], given: Mapping[str, bytes]) -> int:
+        streams = (
+            [
+                PairKey(lot).stream(self._definition, self._size) if self._is_seeded else lot
+                for lot in lots.values()
+            ]
+            for lots in (received, given)
+        )
+        return share_of_zero(*streams)
+
+
+def view(party: Party, total: Total) -> tuple[object, ...]:
+    """The settings, and each member's entry as far as this total depends on it."""
+    network, settings = party.network, party.settings
+    entries = [
+        (
+            settings.certificates[name],
+            member.min_neighbors,
+            [
+                (str(member.variables[value].bounds), member.variables[value].length, astuple(rule))
+                for value in values_in(total.feature)
+                for rule in [member.rules[value]]
+            ],
+        )
+        for name in total.roster
+        for member in [network.members[name]]
+    ]
+    clock = (str(network.time_of(0)), float(settings.period))
+    return network.precision, network.min_neighbors, settings.shares, clock, entries

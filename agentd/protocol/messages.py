@@ -7,11 +7,14 @@ import msgpack
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from agentd.crypto.shares import KEY_BYTES
-from agentd.query.limits import MAX_EXPANSION, MAX_PHASES, MAX_QUERIES
+from agentd.query.consent.checks import Ground
+from agentd.query.limits import MAX_EXPANSION, MAX_LENGTH, MAX_PHASES, MAX_QUERIES, MAX_TOTALS
 from agentd.query.program import LAST_STEP
 from agentd.query.shape import Shape
 
-WIRE_VERSION = 1
+# Each link speaks the latest version that both ends know. Version 1 is release 0.1's: it has no
+# totals, open values, spare bits or renewal of keys.
+WIRE_VERSION = 2
 # In place of a phase: the sender has ended the step, and will ask nothing more about it.
 STEP_OVER = MAX_PHASES
 _SMALL_BYTES = 2048
@@ -21,11 +24,16 @@ Name: TypeAlias = Annotated[str, Field(max_length=256)]
 StepNumber: TypeAlias = Annotated[int, Field(ge=0, le=LAST_STEP)]
 PhaseNumber: TypeAlias = Annotated[int, Field(ge=0, lt=MAX_PHASES)]
 QueryNumber: TypeAlias = Annotated[int, Field(ge=0, lt=MAX_QUERIES)]
+# Above the queries, each phase has a number for its open values and one for each total.
+PLAIN_PER_PHASE = 1 + MAX_TOTALS
+_NUMBERS = MAX_QUERIES + MAX_PHASES * PLAIN_PER_PHASE
+PlainNumber: TypeAlias = Annotated[int, Field(ge=MAX_QUERIES, lt=_NUMBERS)]
+Names: TypeAlias = Annotated[tuple[Name, ...], Field(min_length=1, max_length=4096, fail_fast=True)]
 Bytes32: TypeAlias = Annotated[bytes, Field(min_length=32, max_length=32)]
 Signature: TypeAlias = Annotated[bytes, Field(min_length=64, max_length=64)]
 Key: TypeAlias = Annotated[bytes, Field(min_length=KEY_BYTES, max_length=KEY_BYTES)]
 Numbers: TypeAlias = Annotated[tuple[bytes, ...], Field(fail_fast=True)]
-Reason: TypeAlias = Literal["floor", "answered", "gone", "keys", "values"]
+Reason: TypeAlias = Ground | Literal["answered", "gone", "keys", "values"]
 
 
 class PeerError(Exception):
@@ -115,12 +123,46 @@ class Define(_Message):
     shape: Shape
     distinguished: Name | None
     coefficients: Numbers
+    spare: bool = False  # the field has spare bits
+
+
+class DefineTotal(_Message):
+    """Each Request under this number asks for the masked feature, and has no coefficients."""
+
+    kind: Literal["define_total"] = "define_total"
+    query: PlainNumber
+    phase: PhaseNumber
+    feature: str = Field(max_length=MAX_LENGTH)
+    roster: Names
+
+
+class DefineOpen(_Message):
+    """Each Request under this number asks for these values themselves."""
+
+    kind: Literal["define_open"] = "define_open"
+    query: PlainNumber
+    phase: PhaseNumber
+    values: Names
+
+
+class Renew(_Message):
+    """From a querier whose masks did not cancel: a new κ, and a call for a new Offer."""
+
+    kind: Literal["renew"] = "renew"
+    key: Key
+
+
+class Renewed(_Message):
+    """The neighbour's new κ. Its new Offer follows."""
+
+    kind: Literal["renewed"] = "renewed"
+    key: Key
 
 
 class Addressed(_Message):
     """Belongs to one attempt at one query."""
 
-    query: QueryNumber
+    query: int = Field(ge=0, lt=_NUMBERS)
     step: StepNumber
     attempt: int = Field(ge=0)
 
@@ -164,15 +206,20 @@ class Refusal(Addressed):
 
 Response: TypeAlias = Dealt | Reply | Refusal
 Timing: TypeAlias = Ready | Done | ClockRequest | ClockReading
-Message: TypeAlias = Hello | Offer | SealedKey | Timing | Define | Deal | Request | Response
+Keying: TypeAlias = Offer | SealedKey | Renew | Renewed
+AnyDefine: TypeAlias = Define | DefineTotal | DefineOpen
+Message: TypeAlias = Hello | Keying | Timing | AnyDefine | Deal | Request | Response
 _MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="kind")])
 
 
 def encode(message: Message) -> bytes:
-    return bytes(msgpack.packb(message.model_dump(by_alias=True)))
+    fields = message.model_dump(by_alias=True)
+    if isinstance(message, Define) and not message.spare:
+        del fields["spare"]  # version 1 refuses fields that it does not know
+    return bytes(msgpack.packb(fields))
 
 
-def decode(data: bytes) -> Message:
+def decode(data: bytes, wire: int = WIRE_VERSION) -> Message:
     try:
         fields = _unpack(data)
     except (ValueError, msgpack.UnpackException):
@@ -180,10 +227,10 @@ def decode(data: bytes) -> Message:
     # Checked first, since another version's Hello may differ in any other way.
     if isinstance(fields, dict) and fields.get("kind") == "hello":
         version = fields.get("wire")
-        if version != WIRE_VERSION:
+        if version != wire:
             theirs = f"version {version}" if isinstance(version, int) else "another version"
             raise PeerError(
-                f"it speaks {theirs} of the wire protocol, and this agent version {WIRE_VERSION}. "
+                f"it speaks {theirs} of the wire protocol, and this agent version {wire}. "
                 "Install the same release of agentd at both sites"
             )
     try:
@@ -221,5 +268,5 @@ def _unpack(data: bytes) -> object:
 
 
 def statement(*fields: object) -> bytes:
-    """One unambiguous string of bytes, to sign or to hash."""
-    return bytes(msgpack.packb(("agentd", WIRE_VERSION, *fields)))
+    """One unambiguous string of bytes, to sign or to hash. Both wire versions share them."""
+    return bytes(msgpack.packb(("agentd", 1, *fields)))

@@ -1,5 +1,6 @@
 """The neighbour's side of a query: steps S3 and S5 of the paper."""
 
+import re
 from collections.abc import Mapping
 
 from agentd.crypto.engine import Helper, Operands
@@ -7,22 +8,46 @@ from agentd.crypto.field import to_fixed
 from agentd.crypto.resources import Randomness
 from agentd.crypto.shares import Shares
 from agentd.protocol.assignment import Assignment, Task
+from agentd.protocol.duty import Duty
+from agentd.protocol.effects import Subject
+from agentd.protocol.masks import Masking
 from agentd.protocol.messages import Define, Request
+from agentd.protocol.party import Party
+from agentd.protocol.relay import Keyring
+from agentd.query.consent import checks
+from agentd.query.consent.permissions import Permissions
 from agentd.query.errors import NotANumberError
 from agentd.query.network import Values
 from agentd.query.sizes import Sizes
 
 
-class Duty:
-    """Answers one query, as one Define describes it."""
+class FormulaDuty(Duty):
+    """Raises ExpressionError or ValueError for a Define that cannot be computed."""
 
-    def __init__(self, name: str, sizes: Sizes, helper: Helper, define: Define) -> None:
-        self.sizes = sizes
+    def __init__(
+        self,
+        party: Party,
+        permissions: Permissions,
+        helper: Helper,
+        define: Define,
+        keyring: Keyring,
+    ) -> None:
+        self._name = name = party.name
+        self.sizes = sizes = Sizes(
+            define.shape, define.distinguished, party.network, spare=define.spare
+        )
         self.phase = define.phase
         self.assignment = Assignment(sizes, name)
+        self.is_final = self.assignment.is_final
         self.end = helper.answering(self.assignment.layout, define.coefficients)
-        self._name = name
-        self._features = {i: f for (agent, i), f in sizes.features.items() if agent == name}
+        self.masking = Masking(name, permissions.querier, define.query, self.phase, sizes, keyring)
+        self.objection = checks.to_formula(permissions, name, sizes, party.settings.min_neighbors)
+        self._features = sizes.features_of(name)
+        read = [feature for feature in self._features.values() if feature.names]
+        values = sorted({value for feature in read for value in feature.names})
+        # A list's elements count as one feature.
+        texts = dict.fromkeys(re.sub("@[0-9]+", "", feature.text) for feature in read)
+        self.subject = Subject("formula", tuple(values), tuple(texts), define.shape.roster)
         # The querier multiplies the total by 2^(S - 2f), so what is at scale 2^S is divided first.
         shift = sizes.scale_bits - 2 * sizes.precision
         self._descale = [pow(2, -shift, prime) for prime in sizes.field.primes]
@@ -39,14 +64,11 @@ class Duty:
         limits = self.sizes.feature_limits
         return units if all(abs(v) <= limits[self._name, i] for i, v in units.items()) else None
 
-    @property
-    def names(self) -> frozenset[str]:
-        """The states and inputs that the query reads here."""
-        return frozenset().union(*(feature.names for feature in self._features.values()))
-
     def reply(
-        self, request: Request, features: Mapping[int, int], shares: Shares, random: Randomness
-    ) -> tuple[bytes, ...]:
+        self, request: Request, values: Values, shares: Shares, random: Randomness
+    ) -> tuple[bytes, ...] | None:
+        if (features := self.features(values)) is None:
+            return None
         dithers = [self.dither(random) for _ in self.sizes.shape.elements]
         operands = [
             self.masked_sum(task, features, shares, dithers[task.element])

@@ -1,8 +1,8 @@
 """Gives each ordered pair of a querier's neighbours a key that the querier cannot read or swap.
 
 Neighbours need not be linked to each other. Each signs an Offer with a fresh HPKE key and nonce,
-then seals and signs a key to each other Offer. A new connection means a new Offer, which renews
-every key that its sender has a part in.
+then seals and signs a key to each other Offer. A new connection or a Renew means a new Offer,
+which renews every key that its sender has a part in.
 """
 
 from collections.abc import Collection, Iterable, Mapping
@@ -87,8 +87,10 @@ class Hub:
 class Spoke:
     """A neighbour's side, for one connection to one querier."""
 
-    def __init__(self, party: Party, querier: str) -> None:
-        self.keyring = Keyring()
+    def __init__(self, party: Party, querier: str, keyring: Keyring) -> None:
+        self.keyring = keyring
+        keyring.given.clear()
+        keyring.received.clear()
         self._party = party
         self._querier = querier
         self._mailbox = Mailbox(party.resources.random)

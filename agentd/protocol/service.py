@@ -1,35 +1,56 @@
-"""Serves one querier: decides which of its requests to answer, refuse or reject."""
+"""Serves one querier: decides which of its requests to answer, refuse or reject.
 
-from collections.abc import Callable
+What the `allow` tables demand is in `query/consent/checks.py`. Here is what the protocol does.
+"""
 
-from agentd.crypto.engine import Engine
-from agentd.crypto.shares import Shares
-from agentd.protocol.masks import Masking
+from collections.abc import Callable, Sequence
+from typing import NoReturn
+
+from agentd.crypto.engine import Engine, Helper
+from agentd.crypto.shares import KEY_BYTES
+from agentd.protocol.duty import Duty
+from agentd.protocol.effects import Asked, Subject
 from agentd.protocol.messages import (
+    AnyDefine,
     Deal,
     Dealt,
     Define,
+    DefineOpen,
+    DefineTotal,
     Hello,
     PeerError,
     Reason,
     Refusal,
+    Renew,
+    Renewed,
     Reply,
     Request,
     Response,
 )
-from agentd.protocol.neighbor import Duty
+from agentd.protocol.neighbor import FormulaDuty
+from agentd.protocol.open_values import OpenDuty
 from agentd.protocol.party import Party
-from agentd.protocol.relay import Spoke
+from agentd.protocol.peers import STEPS_HELD
+from agentd.protocol.relay import Keyring, Spoke
+from agentd.protocol.totals import TotalDuty
+from agentd.query.consent.checks import Objection, OneRoster
+from agentd.query.consent.permissions import Permissions
 from agentd.query.errors import ExpressionError
 from agentd.query.network import Values, length_of
-from agentd.query.sizes import Sizes
+
+_EXCUSES: dict[Reason, str] = {
+    "answered": "this agent has answered it for this step already",
+    "gone": "this agent does not hold its values for this step",
+    "keys": "this agent's keys or shares with the rest of the roster do not match",
+    "values": "this agent lacks a value that it reads",
+}
 
 
 class Service:
-    """Lasts for one connection.
+    """Lasts for one connection. `rosters` and `answered` outlive it.
 
-    `answered` holds, for each of the querier's queries, the last step that got a final reply.
-    It outlives the connection.
+    `rosters` has the totals given at the last steps. `answered` holds, for each of the querier's
+    queries, the last step that got a final reply. A restart loses both, but their steps are spent.
     """
 
     def __init__(
@@ -39,39 +60,31 @@ class Service:
         querier: str,
         ours: Hello,
         theirs: Hello,
+        rosters: dict[int, OneRoster],
         answered: dict[int, int],
     ) -> None:
         self._party = party
         self._querier = querier
+        self._rosters = rosters
         self._answered = answered
-        try:
-            self._helper = engine.helper(theirs.engine or ())
-        except ValueError as error:
-            raise PeerError(str(error)) from None
-        self.spoke = Spoke(party, querier)
-        self.spoke.keyring.set_pair(querier, ours.key_as_neighbor, theirs.key_as_querier)
-        self._duties: dict[int, tuple[Duty, Masking]] = {}
+        self._permissions = Permissions(party.network, querier)
+        self._helper = _helper(party, engine, theirs)
+        self._keyring = Keyring()
+        self.spoke = Spoke(party, querier, self._keyring)
+        self._keyring.set_pair(querier, ours.key_as_neighbor, theirs.key_as_querier)
+        self._may_renew = False
+        self._duties: dict[int, Duty] = {}
         self._last_asked: dict[int, tuple[int, int, bool]] = {}
         self._drawn: dict[int, tuple[tuple[int, int, int], dict[str, bytes]]] = {}
 
-    def define(self, define: Define) -> None:
-        party, roster = self._party, define.shape.roster
-        neighbors = party.network.members[self._querier].neighbors
-        if party.name not in roster or not set(roster) <= set(neighbors):
-            raise PeerError("its roster does not fit the graph in the network file")
-        rightful = party.network.distinguished(self._querier, roster)
-        needed = define.shape.product_count > 0
-        if define.distinguished != (rightful if needed else None) or (needed and not rightful):
-            raise PeerError("it chose a distinguished neighbour out of the public order")
+    def define(self, define: AnyDefine, step: int) -> None:
+        """`step` is the last that this agent has announced."""
         try:
-            sizes = Sizes(define.shape, define.distinguished, party.network)
-            duty = Duty(party.name, sizes, self._helper, define)
+            self._duties[define.query] = self._duty(define)
+        except PeerError as error:
+            self._reject(define, step, str(error))
         except (ExpressionError, ValueError):
-            raise PeerError("it defined a query that cannot be computed") from None
-        masking = Masking(
-            party.name, self._querier, define.query, define.phase, sizes, self.spoke.keyring
-        )
-        self._duties[define.query] = (duty, masking)
+            self._reject(define, step, "it defined a query that cannot be computed")
         self._drawn.pop(define.query, None)
 
     def serve(self, asked: Deal | Request, offered: Callable[[int, int], Values | None]) -> None:
@@ -83,72 +96,145 @@ class Service:
         if position <= self._last_asked.get(asked.query, (-1, 0, False)):
             raise PeerError("it repeated a request, or sent one out of order")
         # Each new attempt has one neighbour fewer.
-        if asked.attempt > len(self._party.network.members[self._querier].neighbors):
+        if asked.attempt > len(self._permissions.neighbors):
             raise PeerError("it made more attempts at one step than it has neighbours")
         self._last_asked[asked.query] = position
-        duty, masking = self._duties[asked.query]
-        response = self._respond(asked, duty, masking, offered(asked.step, duty.phase))
+        duty, outbox = self._duties[asked.query], self._party.outbox
+        query, step, attempt = asked.label
+        response: Response | Reason
+        if objection := duty.objection or self._second_roster(duty, step):
+            response, why = objection
+        else:
+            response = self._respond(asked, duty, offered(step, duty.phase))
+            why = _EXCUSES[response] if isinstance(response, str) else ""
         if isinstance(response, str):
-            response = Refusal(
-                query=asked.query, step=asked.step, attempt=asked.attempt, reason=response
-            )
-        self._party.outbox.send(self._querier, response)
+            response = Refusal(query=query, step=step, attempt=attempt, reason=response)
+        if not isinstance(response, Dealt):
+            outbox.add(Asked(self._querier, duty.subject, step, why or None))
+        outbox.send(self._querier, response)
+
+    def renew(self, renew: Renew) -> None:
+        if not self._may_renew:
+            raise PeerError("it asked for new keys before it had used the last")
+        self._may_renew = False
+        key = self._party.resources.random.randbytes(KEY_BYTES)
+        self._party.outbox.send(self._querier, Renewed(key=key))
+        self.spoke = Spoke(self._party, self._querier, self._keyring)
+        self._keyring.set_pair(self._querier, key, renew.key)
 
     def prepare(self) -> bool:
-        return self._helper.prepare(duty.end for duty, _ in self._duties.values())
+        ends = (duty.end for duty in self._duties.values() if isinstance(duty, FormulaDuty))
+        return self._helper is not None and self._helper.prepare(ends)
+
+    def _duty(self, define: AnyDefine) -> Duty:
+        party, permissions = self._party, self._permissions
+        if isinstance(define, DefineOpen):
+            if len(set(define.values)) < len(define.values):
+                raise PeerError("it asked for one value twice")
+            return OpenDuty(party.name, permissions, define)
+        roster = _roster(define)
+        if party.name not in roster or list(roster) != sorted(
+            set(roster) & {*permissions.neighbors}
+        ):
+            raise PeerError("its roster does not fit the graph in the network file")
+        if not isinstance(define, Define):
+            return TotalDuty(party, permissions, define, self._keyring)
+        rightful = party.network.distinguished(self._querier, roster)
+        needed = define.shape.product_count > 0
+        if define.distinguished != (rightful if needed else None) or (needed and not rightful):
+            raise PeerError("it chose a distinguished neighbour out of the public order")
+        if self._helper is None or (party.network.has_allow and not define.spare):
+            raise PeerError("it defined a formula with no key, or with wire version 1's sizes")
+        return FormulaDuty(party, permissions, self._helper, define, self._keyring)
+
+    def _reject(self, define: AnyDefine, step: int, why: str) -> NoReturn:
+        if isinstance(define, DefineOpen):
+            subject = Subject("open", (), define.values, ())
+        elif isinstance(define, Define):
+            subject = Subject("formula", (), define.shape.features, define.shape.roster)
+        else:
+            subject = Subject("total", (), (define.feature,), define.roster)
+        self._party.outbox.add(Asked(self._querier, subject, step, why))
+        raise PeerError(why) from None
+
+    def _second_roster(self, duty: Duty, step: int) -> Objection | None:
+        given = self._rosters.get(step)
+        return given.objection(duty.total) if given and duty.total else None
 
     def _respond(
-        self, asked: Deal | Request, duty: Duty, masking: Masking, values: Values | None
+        self, asked: Deal | Request, duty: Duty, values: Values | None
     ) -> Response | Reason:
-        party, roster = self._party, duty.sizes.shape.roster
         query, step, attempt = asked.label
-        if len(roster) < max(party.network.floor([party.name]), party.settings.min_neighbors):
-            return "floor"
         if step <= self._answered.get(query, -1):
             return "answered"
         if values is None:
             return "gone"
-        if asked.keys != self.spoke.digest(roster):
+        if duty.masking and asked.keys != self.spoke.digest(duty.subject.roster):
             return "keys"
         if isinstance(asked, Deal):
-            return self._deal(asked, masking)
-        features = duty.features(values) if self._declared(duty, values) else None
-        if features is None:
+            return self._deal(asked, duty)
+        if not self._declared(duty, values):
             return "values"
-        shares = self._shares(asked, masking)
-        if shares is None:
+        shares = self._shares(asked, duty)
+        if duty.masking and shares is None:
             return "keys"
         try:
-            parts = duty.reply(asked, features, shares, party.resources.random)
+            parts = duty.reply(asked, values, shares, self._party.resources.random)
         except ValueError as error:
             raise PeerError(str(error)) from None
-        if duty.assignment.is_final:
-            self._answered[query] = step
-            party.outbox.spend(step)
+        if parts is None:
+            return "values"
+        self._note_reply(duty, query, step)
         return Reply(query=query, step=step, attempt=attempt, parts=parts)
+
+    def _note_reply(self, duty: Duty, query: int, step: int) -> None:
+        self._may_renew = True
+        if duty.is_final:
+            self._answered[query] = step
+            self._party.outbox.spend(step)
+        if duty.total:
+            self._rosters.setdefault(step, OneRoster()).add(duty.total)
+            if len(self._rosters) > STEPS_HELD:
+                del self._rosters[min(self._rosters)]
 
     def _declared(self, duty: Duty, values: Values) -> bool:
         """Whether this agent has what the network file says that it has."""
         variables = self._party.network.members[self._party.name].variables
         return all(
             name in values and length_of(values[name]) == variables[name].length
-            for name in duty.names
+            for name in duty.subject.values
         )
 
-    def _deal(self, deal: Deal, masking: Masking) -> Dealt:
-        if self._party.settings.shares != "direct":
+    def _deal(self, deal: Deal, duty: Duty) -> Dealt:
+        if self._party.settings.shares != "direct" or duty.masking is None:
             raise PeerError("it asked for direct shares, which the network does not use")
         query, step, attempt = deal.label
-        drawn = masking.draw(self._party.resources.random)
+        drawn = duty.masking.draw(self._party.resources.random)
         self._drawn[query] = (deal.label, drawn)
         return Dealt(
-            query=query, step=step, attempt=attempt, lots=masking.seal(step, attempt, drawn)
+            query=query, step=step, attempt=attempt, lots=duty.masking.seal(step, attempt, drawn)
         )
 
-    def _shares(self, request: Request, masking: Masking) -> Shares | None:
+    def _shares(self, request: Request, duty: Duty) -> object:
+        if duty.masking is None:
+            return None
         if self._party.settings.shares == "prf":
-            return masking.from_keys(request.step, request.attempt)
+            return duty.masking.from_keys(request.step, request.attempt)
         label, drawn = self._drawn.pop(request.query, (None, {}))
         if label != request.label:
             raise PeerError("it asked for a reply before shares were dealt")
-        return masking.from_lots(request.step, request.attempt, drawn, request.lots)
+        return duty.masking.from_lots(request.step, request.attempt, drawn, request.lots)
+
+
+def _helper(party: Party, engine: Engine, theirs: Hello) -> Helper | None:
+    """None for a querier that reads only totals and open values."""
+    if theirs.engine is None and party.network.has_allow:
+        return None
+    try:
+        return engine.helper(theirs.engine or ())
+    except ValueError as error:
+        raise PeerError(str(error)) from None
+
+
+def _roster(define: Define | DefineTotal) -> Sequence[str]:
+    return define.shape.roster if isinstance(define, Define) else define.roster

@@ -19,7 +19,7 @@ class Sizes:
     """B (`bound`), g (`guard_bits`), S (`scale_bits`) and the field, given the shape and D."""
 
     def __init__(
-        self, shape: Shape, distinguished: str | None, network: Network, *, spare: bool = False
+        self, shape: Shape, distinguished: str | None, network: Network, *, spare: bool = True
     ) -> None:
         """Wire version 1 has no `spare` bits in its field."""
         self.shape = shape
@@ -46,7 +46,9 @@ class Sizes:
             raise _field_too_wide()
         self.field = Field.holding(field_bits + SPARE_BITS * spare, network.key_bits)
         self.dither_limit = (1 << (self.scale_bits - f - 2)) // count
-        self._refuse_long_messages(network.key_bits)
+        self._refuse_long_messages(
+            network.key_bits, Field.holding(field_bits, network.key_bits).lanes
+        )
 
     def features_of(self, owner: str) -> dict[int, Feature]:
         return {index: each for (agent, index), each in self.features.items() if agent == owner}
@@ -72,14 +74,16 @@ class Sizes:
         units = sum(self.feature_limits[agent, feature] for feature, _ in entries)
         return mpq(units, 1 << self.precision)
 
-    def _refuse_long_messages(self, key_bits: int) -> None:
+    def _refuse_long_messages(self, key_bits: int, needed_lanes: int) -> None:
         """No message holds more than a ciphertext for each lane of a neighbour's entries."""
         entries: Counter[str] = Counter()
         for agent, part in self.shape.parts():
             entries[agent] += len(part)
         outputs = sum(1 + len(element.products) for element in self.shape.elements)
-        ciphertexts = (max(entries.values(), default=0) + outputs) * self.field.lanes
-        if ciphertexts * (key_bits // 4 + 8) > MAX_FRAME_BYTES * 3 // 4:
+        lane_bytes = (max(entries.values(), default=0) + outputs) * (key_bits // 4 + 8)
+        # A lane that only the spare bits need comes out of the margin, and not out of the query.
+        has_margin = lane_bytes * needed_lanes <= MAX_FRAME_BYTES * 3 // 4
+        if not has_margin or lane_bytes * self.field.lanes > MAX_FRAME_BYTES * 15 // 16:
             raise ExpressionError(
                 f"the query's messages could pass the frame limit of {MAX_FRAME_BYTES >> 20} MiB. "
                 "Use shorter lists, fewer products or a lower network.precision, or split it"

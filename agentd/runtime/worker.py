@@ -13,7 +13,7 @@ from agentd.config.folder import AgentFolder
 from agentd.crypto.paillier.engine import Paillier
 from agentd.crypto.resources import Resources
 from agentd.protocol.agent import Agent, Stage
-from agentd.protocol.effects import Drop, Send, Spend, Write
+from agentd.protocol.effects import Asked, Drop, Send, Spend, Write
 from agentd.protocol.messages import encode
 from agentd.query.step import Record
 from agentd.runtime.cores import Cores
@@ -137,7 +137,7 @@ class Worker:
     def _open(self, link: Link, agent: Agent) -> None:
         log.debug("connected to agent %s", link.peer)
         self._links[link.peer] = link
-        agent.connected(link.peer, time.monotonic())
+        agent.connected(link.peer, time.monotonic(), link.wire)
 
     def _receive(self, link: Link, payloads: list[bytes], agent: Agent) -> None:
         for payload in payloads:
@@ -161,6 +161,9 @@ class Worker:
             for effect in effects:
                 if isinstance(effect, Send):
                     frames[self._links[effect.peer]].append(frame(encode(effect.message)))
+                    continue
+                if isinstance(effect, Asked):
+                    log.debug("step %d: agent %s asked", effect.step, effect.querier)
                     continue
                 # A Ready then travels with the request that follows the mark.
                 if not (isinstance(effect, Spend) and self._disk_is_quick):

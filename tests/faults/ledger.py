@@ -7,7 +7,16 @@ from agentd.protocol.messages import Define, Reply, Request
 from tests.faults.roles import reading
 
 # Their size follows from the query, or they are shared and never written to.
-_NOT_STATE = ("Party", "Settings", "Assignment", "Masking", "Duty")
+_NOT_STATE = (
+    "Party",
+    "Settings",
+    "Assignment",
+    "Masking",
+    "FormulaDuty",
+    "TotalDuty",
+    "TotalMasking",
+    "OpenDuty",
+)
 
 
 class Violation(AssertionError):

@@ -96,7 +96,7 @@ def _take_step(program, present):
     step = Step(program, 7, _VALUES["1"], {})
     answers = []
     for question in step.questions(present):
-        query, plan, numbers, _ = question
+        query, plan, numbers = question.query, question.plan, question.numbers
         with answering(query):
             result = plan.plain_result(numbers, _VALUES)
         assert all(map(plan.accuracy.bounds.holds, elements_of(result)))

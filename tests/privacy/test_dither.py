@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from agentd.protocol.neighbor import Duty
+from agentd.protocol.neighbor import FormulaDuty
 from tests.privacy.views import QuerierView, run_on_readings
 
 UNITS = 2**40
@@ -33,7 +33,7 @@ def weighted_sums():
 
 
 def test_without_dither_the_querier_solves_for_both_inputs(monkeypatch):
-    monkeypatch.setattr(Duty, "dither", lambda duty, random: 0)
+    monkeypatch.setattr(FormulaDuty, "dither", lambda duty, random: 0)
     view, secrets = weighted_sums()
     assert solve_for_the_inputs(view) == [{secret} for secret in secrets]
 
@@ -66,8 +66,8 @@ def test_dither_covers_every_bit_below_the_precision(query):
 @QUERIES
 @pytest.mark.parametrize("spoil", [lambda d: d >> 8, lambda d: d >> 8 << 8], ids=["low", "high"])
 def test_dither_in_only_some_bits_is_noticed(monkeypatch, query, spoil):
-    dither = Duty.dither
-    monkeypatch.setattr(Duty, "dither", lambda duty, random: spoil(dither(duty, random)))
+    dither = FormulaDuty.dither
+    monkeypatch.setattr(FormulaDuty, "dither", lambda duty, random: spoil(dither(duty, random)))
     assert not drowns_the_low_bits(query)
 
 
@@ -75,8 +75,8 @@ def test_dither_in_only_some_bits_is_noticed(monkeypatch, query, spoil):
 @pytest.mark.parametrize("honest", "23")
 def test_each_neighbour_dithers_whatever_the_others_reveal(monkeypatch, query, honest):
     """A neighbour that sides with the querier tells it its dither, which is as if it had none."""
-    dither = Duty.dither
+    dither = FormulaDuty.dither
     monkeypatch.setattr(
-        Duty, "dither", lambda duty, random: dither(duty, random) * (duty._name == honest)
+        FormulaDuty, "dither", lambda duty, random: dither(duty, random) * (duty._name == honest)
     )
     assert drowns_the_low_bits(query)

@@ -11,7 +11,7 @@ from agentd.crypto.field import Field
 from agentd.protocol import masks
 from agentd.protocol.masks import Masking
 from agentd.protocol.messages import Reply
-from agentd.protocol.neighbor import Duty
+from agentd.protocol.neighbor import FormulaDuty
 from agentd.query.program import PhaseSource, Program
 from tests.privacy.views import QuerierView
 from tests.support.wiring import Wiring, star
@@ -65,7 +65,7 @@ def draws(monkeypatch):
 
     monkeypatch.setattr(masks, "combine", combine)
     # Without dither, the same number under the same mask looks the same to the querier.
-    monkeypatch.setattr(Duty, "dither", lambda duty, random: 0)
+    monkeypatch.setattr(FormulaDuty, "dither", lambda duty, random: 0)
     return given
 
 

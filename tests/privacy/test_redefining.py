@@ -19,13 +19,13 @@ def is_defined_anew(weight):
     phases = [*first.source.phases, PhaseSource({"r": "q*x[2] + x[3]"})]
     program = programs["1"] = Program("1", replace(first.source, phases=phases), first.network)
     exchange = Wiring(programs).run().agents["1"]._links.exchange
-    before = exchange._definitions[1]
+    before = exchange._agenda._definitions[1]
 
     step = Step(program, 1, states["1"], {})
     [question] = step.questions("234")
     step.finish_phase([(question, 3.0)], "234")
     exchange.begin(step.questions("2345"), 1, 1, 0)
-    return exchange._definitions[1] is not before
+    return exchange._agenda._definitions[1] is not before
 
 
 @pytest.mark.parametrize("defended", [True, False])

@@ -6,7 +6,7 @@ import pytest
 
 from agentd.crypto.resources import Resources
 from agentd.protocol.agent import Agent, Memory
-from agentd.protocol.effects import Drop, Outbox, Send, Spend
+from agentd.protocol.effects import Asked, Drop, Outbox, Send, Spend
 from agentd.protocol.messages import Define, Refusal, Reply, Request, encode
 from agentd.protocol.service import Service
 from agentd.query.network import Network
@@ -63,7 +63,7 @@ def outcomes(wiring):
 
 def hand(agent, message):
     agent.received("1", encode(message), 0)
-    return agent.outbox.drain()
+    return [effect for effect in agent.outbox.drain() if not isinstance(effect, Asked)]
 
 
 def last_to(name, kind, wiring):

@@ -30,7 +30,7 @@ class End:
     def __init__(self, name, querier="1", seed=None):
         resources = Resources() if seed is None else Resources(Random(seed))
         self.party = Party(name, NETWORK, SETTINGS, identity(name), resources, Outbox(-1))
-        self.spoke = relay.Spoke(self.party, querier)
+        self.spoke = relay.Spoke(self.party, querier, relay.Keyring())
         self.offer = self._sent()
 
     def key_for(self, offer):

@@ -5,7 +5,7 @@ from itertools import combinations, product
 
 from agentd.protocol.assignment import Assignment
 from agentd.protocol.messages import Reply
-from agentd.protocol.neighbor import Duty
+from agentd.protocol.neighbor import FormulaDuty
 from tests.privacy.views import QuerierView, at_full_scale, run_on_readings
 
 POSSIBLE_READINGS = range(21)
@@ -14,7 +14,7 @@ SECRETS = {"2": 3.0, "3": 7.0, "4": 11.0}
 
 def let_d_answer_in_two_parts(monkeypatch):
     """As in the paper: one value for its sum part and share, and another for the products."""
-    add_sum_part, masked_sum = Assignment._add_sum_part, Duty.masked_sum
+    add_sum_part, masked_sum = Assignment._add_sum_part, FormulaDuty.masked_sum
 
     def add_apart(assignment, element, lane):
         add_sum_part(assignment, element, lane)
@@ -34,7 +34,7 @@ def let_d_answer_in_two_parts(monkeypatch):
         return operands._replace(addend=0) if task.closing else operands
 
     monkeypatch.setattr(Assignment, "_add_sum_part", add_apart)
-    monkeypatch.setattr(Duty, "masked_sum", mask_apart)
+    monkeypatch.setattr(FormulaDuty, "masked_sum", mask_apart)
 
 
 def candidates_for_the_sum_part(view):

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from agentd.protocol.neighbor import Duty
+from agentd.protocol.neighbor import FormulaDuty
 from tests.privacy.views import QuerierView, beats_guessing, outline, run_on_readings
 
 # Example 1 of the paper.
@@ -13,8 +13,10 @@ EXAMPLE = "2*x^2*x[2] + 3*x*x[3] + 4*x*x[4]^3 + x*x[2]^2*(x[3]^2 + 3*x[3])*x[4]"
 
 
 def remove_the_added_one(monkeypatch):
-    masked_factor = Duty.masked_factor
-    monkeypatch.setattr(Duty, "masked_factor", lambda *a: masked_factor(*a)._replace(addend=0))
+    masked_factor = FormulaDuty.masked_factor
+    monkeypatch.setattr(
+        FormulaDuty, "masked_factor", lambda *a: masked_factor(*a)._replace(addend=0)
+    )
 
 
 def guess_which_are_zero(view):

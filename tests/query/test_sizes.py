@@ -43,7 +43,7 @@ def test_the_gradient(n, f, key_bits):
     scale = f + 2 * f * n + guard * (n - 1)
     assert (sizes.bound, sizes.guard_bits, sizes.scale_bits) == (bound, guard, scale)
     field, widest = sizes.field, key_bits // 2 - 124
-    assert prod(field.primes) > 4 * bound * 2**scale > 2 ** (widest * (field.lanes - 1))
+    assert prod(field.primes) > 4 * bound * 2 ** (scale + 40) > 2 ** (widest * (field.lanes - 1))
     assert field.lane_bits <= widest
     assert sizes.dither_limit == 2 ** (scale - f - 2) // n
 

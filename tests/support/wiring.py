@@ -9,7 +9,7 @@ from agentd.crypto.paillier.keys import PrivateKey
 from agentd.crypto.resources import Resources
 from agentd.protocol.agent import Agent, Memory, Stage
 from agentd.protocol.effects import Drop, Send, Write
-from agentd.protocol.messages import encode
+from agentd.protocol.messages import WIRE_VERSION, encode
 from agentd.protocol.settings import Settings
 from agentd.query.intervals import Interval
 from agentd.query.network import Member, Network, Variable, length_of
@@ -64,7 +64,9 @@ def star(query, states, bounds, *, params=None, pinned=(), public=False, **netwo
 class Wiring:
     """`transcript` holds (sender, recipient, message) for everything that was sent."""
 
-    def __init__(self, programs, steps=1, **settings):
+    def __init__(self, programs, steps=1, wire=WIRE_VERSION, **settings):
+        """`wire` is every link's version, or a function of its two ends."""
+        self._wire = wire if callable(wire) else lambda *_: wire
         self.network = network = next(iter(programs.values())).network
         certificates = {name: identity(name).certificate for name in programs}
         self.settings = Settings(certificates, bytes(32), steps=steps, **settings)
@@ -93,7 +95,7 @@ class Wiring:
         """Runs until nothing moves. `tamper` gives the messages that arrive in place of one."""
         for name, agent in self.agents.items():
             for peer in self.network.members[name].neighbors:
-                agent.connected(peer, 0)
+                agent.connected(peer, 0, self._wire(name, peer))
             self._settle(name)
         while self._in_flight:
             sender, recipient, message = self._in_flight.popleft()
