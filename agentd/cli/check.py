@@ -30,9 +30,11 @@ def check(
     from agentd.report.scenario import explain
     from agentd.report.site import explain_site
     from agentd.report.terminal import complain
+    from agentd.runtime.disk.resumption import find_resumption
 
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises without access)
         agent = load_folder(path)
+        find_resumption(path, agent.program)
         explain_site(agent)
         warnings = warnings_for_site(agent)
     else:

@@ -57,6 +57,12 @@ def seconds(*, may_be_zero: bool) -> PlainValidator:
     return PlainValidator(check)
 
 
+def _megabytes(value: object) -> float:
+    if (number := _number(value)) <= 0:
+        raise ValueError("this is out of range. Give more than 0 megabytes")
+    return number
+
+
 def certificate_text(certificate: bytes) -> str:
     return b64encode(certificate).decode()
 
@@ -218,6 +224,7 @@ def _certificate(value: object) -> bytes:
     return certificate
 
 
+Megabytes = Annotated[float, PlainValidator(_megabytes)]
 AgentName = Annotated[str, PlainValidator(agent_name)]
 AgentNames = Annotated[tuple[str, ...], _names(agent_name)]
 Name = Annotated[str, PlainValidator(_value_name)]

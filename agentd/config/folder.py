@@ -13,7 +13,7 @@ from agentd.config.graph import params_layer
 from agentd.config.inputs import Timing, find_readings
 from agentd.config.members import check_length, own_floor
 from agentd.config.network_file import load_network_file
-from agentd.config.tables import AgentFile
+from agentd.config.tables import AgentFile, RotateTable
 from agentd.crypto.identity import Identity
 from agentd.protocol.settings import Settings
 from agentd.query.program import Program
@@ -33,6 +33,7 @@ class AgentFolder:
     addresses: Mapping[str, Address]
     listen: Address | None  # None for a site that accepts no calls
     input: InputFile | None
+    rotate: RotateTable | None
     warnings: tuple[str, ...]
 
 
@@ -92,6 +93,7 @@ def load_folder(path: Path) -> AgentFolder:
         addresses=public.addresses,
         listen=table.listen or public.addresses.get(name),
         input=readings.file,
+        rotate=table.rotate,
         warnings=(*warnings, *_readable_by_others(path, readings.file)),
     )
 

@@ -198,6 +198,11 @@ class NetworkFile(SharedTable):
     agents: dict[fields.AgentName, NetworkAgent]
 
 
+class RotateTable(Table):
+    megabytes: fields.Megabytes = 100.0
+    keep: Annotated[int, whole(1, 1000)] = 10
+
+
 class AgentFile(PrivateTable, VariablesTable):
     misplaced = dict.fromkeys(
         [*NetworkAgent.model_fields, *NetworkTable.model_fields, "network"],
@@ -205,3 +210,4 @@ class AgentFile(PrivateTable, VariablesTable):
     )
 
     name: fields.AgentName
+    rotate: RotateTable | None = None

@@ -8,6 +8,7 @@ from agentd.config.fields import certificate_text
 from agentd.config.file_names import KEY_FILE
 from agentd.crypto.identity import Identity
 from agentd.readers.place import Place
+from agentd.runtime.disk.files import open_private, sync_folder, write_through
 
 
 def create_key(folder: Path) -> Identity:
@@ -33,13 +34,12 @@ def create_key(folder: Path) -> Identity:
 
 
 def _write_new(path: Path, content: bytes) -> None:
-    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+    file = open_private(path, os.O_EXCL)
     try:
-        with os.fdopen(descriptor, "wb") as file:
-            file.write(content)
-            file.flush()
+        with file:
             # Its entry is about to be handed out, so a power cut must not take the key back.
-            os.fsync(descriptor)
+            write_through(file, content)
+        sync_folder(path.parent)
     except OSError:
         path.unlink()
         raise

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal
 
@@ -37,6 +37,7 @@ class Record:
     # Only where the phases of one step differ in who was absent.
     absent_by_phase: tuple[tuple[str, ...], ...] = ()
     time: datetime | None = None  # in UTC, where the network has a `start`
+    set: Values = field(default_factory=dict)  # by `agentd set`, as the step began
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -45,6 +46,7 @@ class Record:
             "agent": self.agent,
             "status": self.status,
             **({} if self.reason is None else {"reason": self.reason}),
+            **({"set": _listed(self.set)} if self.set else {}),
             "results": _listed(self.results),
             "state": _listed(self.state),
             "absent": list(self.absent),

@@ -47,7 +47,8 @@ class Daemon:
         folder = self.folder
         async with AsyncExitStack() as stack:
             feed = stack.enter_context(closing(self._feed or _own_feed(folder)))
-            journal = stack.enter_context(closing(Journal(folder.path, folder.program)))
+            journal = Journal(folder.path, folder.program, folder.rotate)
+            stack.callback(journal.close)
             address = folder.listen
             sockets = await listen(address, folder.settings.startup_timeout) if address else []
             for listener in sockets:

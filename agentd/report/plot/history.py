@@ -12,7 +12,7 @@ from agentd.config.file_names import AGENT_FILE
 from agentd.query.step import Record
 from agentd.readers.agent_names import in_natural_order
 from agentd.readers.place import Place
-from agentd.runtime.disk.records import RECORDS_FILE, read_records
+from agentd.runtime.disk.records import RECORDS_FILE, read_with_parts
 
 
 class Quantity(NamedTuple):
@@ -109,8 +109,7 @@ def _record_files(path: Path) -> list[tuple[str, Path]]:
 
 def _records_in(file: Path) -> Iterable[Record]:
     try:
-        if file.is_file():
-            yield from read_records(file)
+        yield from read_with_parts(file)
     except OSError as error:
         raise Place(file).error(
             f"cannot read the records ({error.strerror}). Plot as the user that wrote them"

@@ -1,215 +1,133 @@
-"""What an agent keeps on disk: its records, and the mark of the last step that is spent."""
+"""What an agent keeps on disk: its records, a copy of the last, and the last step that is spent."""
 
 import json
 import logging
-import os
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from io import FileIO
+import math
+import time
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from agentd.errors import ConfigError, RunError
-from agentd.protocol.agent import Memory
-from agentd.query.network import Values, length_of
-from agentd.query.program import LAST_STEP, Program
+from agentd.config.tables import RotateTable
+from agentd.errors import ConfigError
+from agentd.query.network import Values
+from agentd.query.program import Program
 from agentd.query.step import Record
-from agentd.runtime.disk.records import RECORDS_FILE, decode_record, encode_record
+from agentd.runtime.disk.changes import CHANGES_FILE, Changes
+from agentd.runtime.disk.files import open_private, sync, write_all, write_through, writing
+from agentd.runtime.disk.records import RECORDS_FILE, encode_record
+from agentd.runtime.disk.records_file import RecordsFile
+from agentd.runtime.disk.resumption import (
+    COPY_FILE,
+    SPENT_FILE,
+    SPENT_FORMAT,
+    find_resumption,
+    with_checksum,
+)
 
-SPENT_FILE = "spent.json"
 LOCK_FILE = "daemon.lock"
-_SPENT_FORMAT = 1
 # The mark is rewritten in place at one length: that needs no free space, and cannot tear.
 _SPENT_BYTES = 128
-_TAIL_CHUNK = 1 << 16
-_RECORD_START = b'{"step": '
-_RESET_ALL = "An agent that starts again alone could get two results for one step, which leaks"
+# `agentd set` holds the lock for a moment, which must not turn a starting daemon away.
+_LOCK_SECONDS = 1.0
+# A second wait for the disk at every step would slow quick steps. The records are there already,
+# so it takes a move and a power cut within this time to lose one.
+_COPY_SYNC_SECONDS = 1.0
 
 log = logging.getLogger(__name__)
 
 
 class Journal:
-    """Holds the folder's lock until closed. `memory` is where the agent resumes from."""
+    """Holds the folder's lock until closed. `memory` is where the agent resumes from.
 
-    def __init__(self, folder: Path, program: Program) -> None:
-        self._records_path = folder / RECORDS_FILE
-        self._spent_path = folder / SPENT_FILE
-        with ExitStack() as stack, _writing(folder):
-            stack.callback(_lock(folder).release)
-            self._spent = stack.enter_context(_open(self._spent_path))
-            spent, was_recorded = self._read_spent()
-            if spent >= 0 and not self._records_path.exists():
-                raise self._records_lost("missing", spent)
-            self._records = stack.enter_context(_open(self._records_path))
-            last = self._last_record()
-            if last is None and was_recorded >= 0:
-                raise self._records_lost("empty", spent)
-            self._recorded = last.step if last else -1
-            self.memory = Memory(self._state(program, last), self._recorded, spent)
-            if self._recorded < was_recorded:
+    `changes` are new values for states, which stand in for the recorded ones.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        program: Program,
+        rotation: RotateTable | None = None,
+        changes: Values | None = None,
+    ) -> None:
+        self._folder = folder
+        with ExitStack() as stack, writing(folder):
+            if (lock := _lock(folder, _LOCK_SECONDS)) is None:
+                raise ConfigError(
+                    f"{folder} is in use by another agentd daemon. Stop that one first"
+                )
+            stack.callback(lock.release)
+            found = find_resumption(folder, program, changes)
+            self.memory, self._recorded = found.memory, found.memory.recorded
+            if found.has_lost_records:
                 log.warning(
                     "%s has lost its records after step %d; going on from that step's state",
-                    self._records_path,
+                    folder / RECORDS_FILE,
                     self._recorded,
                 )
-            self.spend(spent)
+            # The mark comes last of the three, since it vouches for the others.
+            self._changes = Changes(folder / CHANGES_FILE, self._recorded + 1, found.changes)
+            self._copy = stack.enter_context(open_private(folder / COPY_FILE))
+            self._copy_synced = -math.inf
+            self._keep_copy(encode_record(found.last) if found.last else b"\n")
+            self._spent = stack.enter_context(open_private(folder / SPENT_FILE))
+            self.spend(self.memory.spent)
             self._spent.truncate()
-            _sync_folder(folder)
+            records = RecordsFile(folder / RECORDS_FILE, rotation, found.torn_at)
+            self._records = stack.enter_context(closing(records))
             self.close = stack.pop_all().close
 
     def spend(self, step: int) -> None:
         # With "recorded", records that were emptied cannot pass for those of a first step.
-        fields = {"format": _SPENT_FORMAT, "spent": step, "recorded": self._recorded}
+        fields = {"format": SPENT_FORMAT, "spent": step, "recorded": self._recorded, "copy": True}
         mark = json.dumps(fields).ljust(_SPENT_BYTES - 1) + "\n"
-        with _writing(self._spent_path):
+        with writing(self._folder / SPENT_FILE):
             self._spent.seek(0)
-            _write_through(self._spent, mark.encode())
+            write_through(self._spent, mark.encode())
 
-    def append(self, record: Record) -> None:
-        with _writing(self._records_path):
-            end = self._records.seek(0, os.SEEK_END)
-            try:
-                _write_through(self._records, encode_record(record))
-            except OSError:
-                with suppress(OSError):
-                    self._records.truncate(end)
-                raise
+    def append(self, record: Record) -> Record:
+        """Returns the record as it was written: with what was set by hand before its step."""
+        if changed := self.changes_due_at(record.step):
+            record = replace(record, set=changed)
+        line = encode_record(record)
+        with writing(self._records.path):
+            self._records.append(line)
         self._recorded = record.step
-
-    def _records_lost(self, how: str, spent: int) -> ConfigError:
-        return ConfigError(
-            f"{self._records_path} is {how}, but this agent has run to step {spent}. "
-            f"Put the file back; or, to start again from step 0, stop every agent and remove "
-            f"{SPENT_FILE} too. {_RESET_ALL}"
-        )
-
-    def _read_spent(self) -> tuple[int, int]:
-        """The last step that is spent, and the last that was recorded by then."""
-        content = self._spent.read(4 * _SPENT_BYTES)
-        if not content.strip(b"\0"):
-            return -1, -1  # a mark that was never written was never relied on
-        with suppress(ValueError, TypeError, RecursionError):
-            match {"recorded": -1, **json.loads(content)}:
-                case {"format": version, "spent": int(step), "recorded": int(recorded)}:
-                    if version == _SPENT_FORMAT and -1 <= step < LAST_STEP:
-                        return step, recorded
-        raise ConfigError(
-            f"{self._spent_path} is damaged, or from a later release of agentd. Upgrade; or "
-            f'write {{"format": 1, "spent": N}} in it, with N one past the last recorded step. '
-            "Never put back an older copy"
-        )
-
-    def _last_record(self) -> Record | None:
-        """Mends the end of the file, but only once the rest is known to end in a record."""
-        size = self._records.seek(0, os.SEEK_END)
-        start, line = self._line_before(size)
-        torn_at = start if _is_torn(line) else None
-        lacks_newline = bool(line) and not line.endswith(b"\n")
-        if torn_at is not None:
-            start, line = self._line_before(start)
-        while line and not line.strip():
-            start, line = self._line_before(start)
-        try:
-            record = decode_record(line) if line else None
-        except ValueError as error:
-            raise ConfigError(
-                f"{self._records_path}: the last line {error}. Mend the line, or remove it"
-            ) from None
-        if torn_at is not None:
-            log.warning("%s ended in a torn line, which is removed", self._records_path)
-            self._records.truncate(torn_at)
-        elif lacks_newline:
-            self._records.seek(size)
-            _write_through(self._records, b"\n")
+        with writing(self._folder):
+            self._keep_copy(line)
+            self._changes.recorded(record.step)
         return record
 
-    def _line_before(self, end: int) -> tuple[int, bytes]:
-        """Where the line that ends at offset `end` starts, and the line."""
-        start = max(end - 1, 0)
-        while start > 0:
-            chunk_start = self._records.seek(max(start - _TAIL_CHUNK, 0))
-            newline = self._records.read(start - chunk_start).rfind(b"\n")
-            start = chunk_start + newline + 1
-            if newline >= 0:
-                break
-        self._records.seek(start)
-        return start, self._records.read(end - start)
+    def change(self, step: int, values: Values) -> None:
+        """These states take these values as that step, or else a later one, begins."""
+        with writing(self._folder / CHANGES_FILE):
+            self._changes.add(step, values)
 
-    def _state(self, program: Program, last: Record | None) -> Values:
-        initial = program.source.state
-        if last is None:
-            return initial
-        remedy = (
-            f"Correct the files; or, to start again, stop every agent and move it and {SPENT_FILE} "
-            f"away. {_RESET_ALL}"
-        )
-        if last.agent != program.name:
-            raise ConfigError(f"{self._records_path} is that of agent {last.agent!r}. {remedy}")
-        state = {name: last.state.get(name, value) for name, value in initial.items()}
-        for name, value in state.items():
-            problem = program.out_of_bounds(name, value)
-            if length_of(value) != length_of(initial[name]):
-                problem = f"{name} has another length than in agent.toml"
-            if problem:
-                raise ConfigError(f"{self._records_path}: the recorded {problem}. {remedy}")
-        return state
+    def changes_due_at(self, step: int) -> Values:
+        return self._changes.due_at(step)
+
+    def _keep_copy(self, line: bytes) -> None:
+        self._copy.seek(0)
+        write_all(self._copy, with_checksum(line))
+        if (now := time.monotonic()) - self._copy_synced >= _COPY_SYNC_SECONDS:
+            self._copy.truncate()
+            sync(self._copy.fileno())
+            self._copy_synced = now
 
 
-def _is_torn(line: bytes) -> bool:
-    """Whether a crash can have left this: the start of one record, or one with blocks of zeros."""
-    written, zero, _ = line.partition(b"\0")
-    if not _RECORD_START.startswith(written[: len(_RECORD_START)]) or b"\r" in line:
-        return False
-    return bool(zero) or (bool(line) and not line.endswith(b"\n") and not _is_json(line))
+def is_in_use(folder: Path) -> bool:
+    with writing(folder):
+        if lock := _lock(folder, 0):
+            lock.release()
+    return lock is None
 
 
-def _is_json(line: bytes) -> bool:
-    try:
-        json.loads(line)
-    except (ValueError, RecursionError):
-        return False
-    return True
-
-
-def _lock(folder: Path) -> FileLock:
+def _lock(folder: Path, patience: float) -> FileLock | None:
     lock = FileLock(folder / LOCK_FILE, mode=0o600, thread_local=False)
     try:
-        lock.acquire(timeout=0)
+        lock.acquire(timeout=patience)
     except Timeout:
-        raise ConfigError(
-            f"{folder} is in use by another agentd daemon. Stop that one first"
-        ) from None
+        return None
     return lock
-
-
-def _open(path: Path) -> FileIO:
-    return FileIO(path, "r+", opener=lambda name, flags: os.open(name, flags | os.O_CREAT, 0o600))
-
-
-def _write_through(file: FileIO, data: bytes) -> None:
-    while data:
-        data = data[file.write(data) :]
-    # Where there is fdatasync, it spares a second write, of the file's times.
-    getattr(os, "fdatasync", os.fsync)(file.fileno())
-
-
-def _sync_folder(folder: Path) -> None:
-    """Makes the new files' names last too. Windows neither allows nor needs it."""
-    if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise RunError(
-            f"cannot write to {path}: {error.strerror}. Free some space or correct the "
-            "permissions, then run the agent again: it resumes from its records"
-        ) from None

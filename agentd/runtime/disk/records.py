@@ -1,6 +1,9 @@
 """Records as lines of JSON."""
 
+import gzip
 import json
+import re
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
@@ -11,6 +14,8 @@ from agentd.errors import ConfigError
 from agentd.query.step import RECORD_FORMAT, Record
 
 RECORDS_FILE = "results.jsonl"
+# As `rotate` and logrotate name them: by number or by date, and perhaps compressed.
+_PART = re.compile(re.escape(RECORDS_FILE) + r"[.-][0-9][0-9-]*(\.gz)?")
 _ENCODER = json.JSONEncoder(allow_nan=False)
 
 
@@ -26,6 +31,7 @@ class _Line(BaseModel):
     reason: str | None = None
     absent_by_phase: tuple[tuple[str, ...], ...] = ()
     time: AwareDatetime | None = None
+    set: dict[str, float | tuple[float, ...]] = {}
     format: int = Field(default=RECORD_FORMAT, exclude=True)
 
 
@@ -46,13 +52,31 @@ def decode_record(line: bytes) -> Record:
 
 def read_records(path: Path) -> Iterator[Record]:
     """Every whole record. A last line that is still being written, or was torn, is left out."""
-    with path.open("rb") as file:
-        for number, line in enumerate(file, 1):
-            try:
-                if line.strip():
-                    yield decode_record(line)
-            except ValueError as error:
-                if line.endswith(b"\n"):
-                    raise ConfigError(
-                        f"{path}: line {number} {error}. Restore the file, or remove that line"
-                    ) from None
+    for number, line in enumerate(_lines(path), 1):
+        try:
+            if line.strip():
+                yield decode_record(line)
+        except ValueError as error:
+            if line.endswith(b"\n"):
+                raise ConfigError(
+                    f"{path}: line {number} {error}. Restore the file, or remove that line"
+                ) from None
+
+
+def read_with_parts(path: Path) -> Iterator[Record]:
+    """The records of a file, after those of the parts that were rotated out of it."""
+    beside = path.parent.glob(f"{RECORDS_FILE}?*") if path.name == RECORDS_FILE else ()
+    parts = [part for part in beside if _PART.fullmatch(part.name)]
+    starts = [(first.step, part) for part in parts if (first := next(read_records(part), None))]
+    for _, part in sorted(starts):
+        yield from read_records(part)
+    if path.is_file():
+        yield from read_records(path)
+
+
+def _lines(path: Path) -> Iterator[bytes]:
+    try:
+        with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
+            yield from file
+    except (EOFError, gzip.BadGzipFile, zlib.error):
+        raise ConfigError(f"{path} is damaged. Restore the file, or move it away") from None

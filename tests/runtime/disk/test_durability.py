@@ -23,8 +23,9 @@ on_disk = set()
 def slowly(write):
     def wrapped(self, what):
         time.sleep(0.1)
-        write(self, what)
+        written = write(self, what)
         on_disk.add(getattr(what, "step", what))
+        return written
     return wrapped
 
 def watching(self, frames, send=Link.send):

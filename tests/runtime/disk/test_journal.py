@@ -16,13 +16,14 @@ def record(step, x=2.5, agent="1", reason=None):
 
 @pytest.fixture
 def site(tmp_path):
-    """Has recorded steps 0 and 1."""
+    """Has recorded steps 0 and 1, and has only the records to go by."""
     site = Sites(tmp_path, scenario("123"))["1"]
     site.program = site.load().program
     with opened(site) as journal:
         for step, x in enumerate([1.5, 2.5]):
             journal.spend(step)
             journal.append(record(step, x))
+    (site.folder / "resume.dat").unlink()
     return site
 
 
@@ -100,6 +101,7 @@ def test_an_older_copy_of_the_records_is_noticed(site, caplog):
         journal.append(record(2, 3.0))
         journal.spend(3)
     site.records_path.write_bytes(older)
+    (site.folder / "resume.dat").unlink()
     assert memory(site) == ({"x": 2.5}, 1, 3)
     assert "has lost its records after step 1" in caplog.text
 
@@ -129,5 +131,6 @@ def test_a_damaged_mark_is_refused_and_the_remedy_works(site, content):
 
 
 def test_the_files_are_private(site):
-    for name in ("results.jsonl", "spent.json"):
+    memory(site)
+    for name in ("results.jsonl", "spent.json", "resume.dat"):
         assert (site.folder / name).stat().st_mode & 0o777 == 0o600
