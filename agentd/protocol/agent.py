@@ -155,6 +155,16 @@ class Agent:
             self._begin_step(readings, now)
         self._advance(now)
 
+    @property
+    def next_to_begin(self) -> int:
+        """The first step whose values no neighbour can have read yet."""
+        return max(self.step_number, self._held[-1].number + 1 if self._held else 0)
+
+    def change_state(self, values: Values) -> None:
+        """For the step that is about to begin."""
+        assert self.stage is Stage.READINGS, "a step under way keeps its values"
+        self._state = {**self._state, **values}
+
     def readings_came_late(self, now: float) -> None:
         """The feed is alive again, so it gets its full time for this step."""
         if self._feed_stalled:
