@@ -1,6 +1,6 @@
 """The audit proper. Proofs and a search for second sets of values close in from both sides."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from agentd.audit.stage1_run.circuit import Circuit
 from agentd.audit.stage1_run.coalition_view import CoalitionView
 from agentd.audit.stage1_run.replay import Replay, Secret
 from agentd.audit.stage1_run.symbolic_run import SymbolicRun
-from agentd.audit.stage2_proofs import jacobian_rank, linear_algebra, small_systems
+from agentd.audit.stage2_proofs import jacobian_rank, later_states, linear_algebra, small_systems
 from agentd.audit.stage3_counterexamples import witness
 from agentd.audit.stage3_counterexamples.witness import SecondSet
 from agentd.audit.stage4_verdicts.evidence import Evidence
@@ -24,19 +24,25 @@ _MOST_OPERATIONS = 6e6  # which bounds the memory
 
 
 def analyse(
-    scenario: Scenario, coalitions: Sequence[Sequence[str]], steps: int, seconds: float
+    scenario: Scenario,
+    coalitions: Sequence[Sequence[str]],
+    steps: int,
+    seconds: float,
+    steady: Collection[str] = (),
 ) -> Iterator[Outcome]:
     """A coalition's later outcomes replace its earlier ones.
 
     It does about `seconds` of work at most. Raises RunError if the scenario itself fails.
     """
     with np.errstate(all="ignore"):
-        audit = _Audit(scenario, coalitions, steps, seconds)
+        audit = _Audit(scenario, coalitions, steps, seconds, steady)
         # Exposure matters most, so every coalition has its proofs before any has its search.
         found = []
         for view, effort in audit.turns():
             evidence = Evidence(view)
             linear_algebra.prove(view, evidence, effort.part(0.2))
+            evidence.of_single_steps = later_states.solve_each_step(view, effort.part(0.05))
+            later_states.follow(view, evidence, effort.part(0.1))
             jacobian_rank.look_nearby(view, evidence, effort.part(0.3))
             found.append(evidence)
             yield Outcome(view.coalition, list(evidence.findings(OUT_OF_TIME)))
@@ -47,7 +53,12 @@ def analyse(
 
 class _Audit:
     def __init__(
-        self, scenario: Scenario, coalitions: Sequence[Sequence[str]], steps: int, seconds: float
+        self,
+        scenario: Scenario,
+        coalitions: Sequence[Sequence[str]],
+        steps: int,
+        seconds: float,
+        steady: Collection[str],
     ) -> None:
         self._coalitions, self._effort = coalitions, Effort(seconds)
         self._patience = seconds / 30
@@ -55,7 +66,7 @@ class _Audit:
         affordable = min(
             seconds / 2 / (_SYMBOLIC_RUN_COST + 1) / _COST_PER_OPERATION, _MOST_OPERATIONS
         )
-        self._replay = Replay(scenario, min(steps, max(int(affordable / operations), 1)))
+        self._replay = Replay(scenario, min(steps, max(int(affordable / operations), 1)), steady)
         self._simulation_cost = 1e-3 + self._replay.steps * operations * _COST_PER_OPERATION
         self._truth = self._replay.run({})
         partners = [name for coalition in coalitions if len(coalition) > 1 for name in coalition]
@@ -95,7 +106,10 @@ class _Audit:
         for found in self._second_sets(view, evidence.unmoved(), search):
             accept(found)
             yield Outcome(view.coalition, list(evidence.findings(OUT_OF_TIME)), list(sets))
+        exposures = evidence.exposures()
         small_systems.solve(view, evidence, effort, self._patience)
+        if evidence.exposures() != exposures:
+            later_states.follow(view, evidence, effort.part(1))
         if self._steps_followed < self._replay.steps:
             doubt = (
                 "the audit could follow the simulator for only "

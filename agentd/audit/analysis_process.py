@@ -38,7 +38,8 @@ def replies(request: Mapping[str, Any]) -> Iterator[str]:
     try:
         scenario = load_scenario(Path(request["scenario"]))
         seconds = request["seconds"] * _SHARE_OF_LIMIT
-        for outcome in analyse(scenario, request["coalitions"], request["steps"], seconds):
+        coalitions, steps, steady = (request[key] for key in ("coalitions", "steps", "steady"))
+        for outcome in analyse(scenario, coalitions, steps, seconds, steady):
             yield json.dumps(asdict(outcome))
     except AgentdError as error:
         yield json.dumps({"error": str(error)})

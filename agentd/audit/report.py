@@ -10,7 +10,13 @@ from typing import Any
 
 from agentd import phrases
 from agentd.audit.stage4_verdicts.conditions import Breach, breaches
-from agentd.audit.stage4_verdicts.verdicts import OUT_OF_TIME, WORST_FIRST, Finding, Outcome
+from agentd.audit.stage4_verdicts.verdicts import (
+    OUT_OF_TIME,
+    WORST_FIRST,
+    Finding,
+    LaterExposure,
+    Outcome,
+)
 from agentd.config.scenario import Scenario
 from agentd.errors import RunError
 from agentd.lab.run_length import steps_of_each
@@ -69,16 +75,27 @@ class Report:
 
 def _gravity(finding: Finding) -> tuple[int, ...]:
     """Least for the worst. What an owner did not agree to is worse than what it did."""
-    return WORST_FIRST.index(finding.verdict), finding.open, finding.step or 0
+    first = finding.step if finding.exposed_at is None else finding.exposed_at
+    return (
+        not finding.is_leak,
+        finding.exposed_at is None,
+        WORST_FIRST.index(finding.verdict),
+        first or 0,
+    )
 
 
 def _finding_json(finding: Finding) -> dict[str, Any]:
     fields = asdict(finding).items()
-    return {key: value for key, value in fields if value is not None and value is not False}
+    given = {key: value for key, value in fields if value is not None and value is not False}
+    return {**given, "exposed_at": finding.exposed_at}
 
 
 def audit(
-    scenario: Scenario, coalition: Sequence[str] | None, steps: int | None, seconds: float
+    scenario: Scenario,
+    coalition: Sequence[str] | None,
+    steps: int | None,
+    seconds: float,
+    steady: Sequence[str] = (),
 ) -> Report:
     """With no coalition, each agent is tried alone. Raises RunError if the scenario fails."""
     coalitions = [list(coalition)] if coalition else [[name] for name in scenario.programs]
@@ -89,21 +106,26 @@ def audit(
         "coalitions": coalitions,
         "steps": steps,
         "seconds": seconds,
+        "steady": steady,
     }
     lines, complete = _run_worker(json.dumps(request).encode(), seconds)
     outcomes = {tuple(members): _undecided(scenario, members) for members in coalitions}
     for line in map(json.loads, lines):
         if "error" in line:
             raise RunError(f"the run to be audited fails: {line['error']}")
-        findings = [Finding(**finding) for finding in line.pop("findings")]
+        findings = [_finding(**fields) for fields in line.pop("findings")]
         outcomes[tuple(line["coalition"])] = Outcome(findings=findings, **line)
     return Report(
         steps,
-        _assumptions(scenario, is_endless=due is None),
+        _assumptions(scenario, steady, is_endless=due is None),
         list(outcomes.values()),
         [breach for members in coalitions for breach in breaches(scenario, members)],
         complete,
     )
+
+
+def _finding(later: dict[str, Any] | None, **fields: Any) -> Finding:
+    return Finding(**fields, later=LaterExposure(**later) if later else None)
 
 
 def _run_worker(request: bytes, seconds: float) -> tuple[list[bytes], bool]:
@@ -140,7 +162,7 @@ def _undecided(scenario: Scenario, coalition: Sequence[str]) -> Outcome:
     )
 
 
-def _assumptions(scenario: Scenario, *, is_endless: bool) -> list[str]:
+def _assumptions(scenario: Scenario, steady: Sequence[str], *, is_endless: bool) -> list[str]:
     programs = scenario.programs
     assumptions = [
         "The worst case is assumed: besides its own values and results, the graph and the "
@@ -148,6 +170,16 @@ def _assumptions(scenario: Scenario, *, is_endless: bool) -> list[str]:
     ]
     if any(program.source.params for program in programs.values()):
         assumptions.append("Params get no verdict. To audit one, make it a state with bounds.")
+    if any(phase.updates for program in programs.values() for phase in program.phases):
+        assumptions.append(
+            "Hidden speaks of where a state starts. Its later values are searched for leaks, "
+            "but are never shown to be hidden."
+        )
+    if steady:
+        assumptions.append(
+            f"Each agent's first usable reading of {phrases.listed(steady)} stands for all steps, "
+            "and the coalition knows that it does not change."
+        )
     if is_endless:
         assumptions.append(
             f"The scenario has no end, and later steps may tell more than these "

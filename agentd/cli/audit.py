@@ -9,6 +9,7 @@ from agentd.cli.common.options import ScenarioPath, StepCount
 from agentd.errors import ConfigError
 
 _EXPOSED_STATUS = 3
+_IN_DOUBT_STATUS = 4
 _LONGEST_LIMIT = 86_400
 
 
@@ -27,6 +28,13 @@ def audit(
         ),
     ] = None,
     steps: StepCount = None,
+    steady: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Treat this reading as constant. May be repeated."),
+    ] = None,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit with 4 if a value is not shown to be safe.")
+    ] = False,
     time_limit: Annotated[
         float,
         typer.Option(
@@ -41,7 +49,7 @@ def audit(
 
     The protocol hides all but the results, and those can be enough. Each state and input of the
     other agents comes out exposed, narrowed, hidden or unknown. The exit status is 3 if one is
-    exposed, unless its owner made it open to them.
+    exposed at any step, unless its owner made it open to them.
 
     \b
     Example:
@@ -63,9 +71,11 @@ def audit(
         )
     loaded = load_and_warn(scenario)
     members = None if coalition is None else _members(coalition, loaded.programs)
+    inputs = [name for program in loaded.programs.values() for name in program.source.inputs]
+    held = _readings(steady or (), dict.fromkeys(inputs))
     if sys.stderr.isatty():
         note(f"Auditing, for at most {duration(time_limit)}")
-    found = report.audit(loaded, members, steps, time_limit)
+    found = report.audit(loaded, members, steps, time_limit, held)
     if as_json:
         print(json.dumps(found.to_json()))
     else:
@@ -78,6 +88,22 @@ def audit(
         )
     if any(finding.is_leak for finding, _ in found.worst()):
         raise typer.Exit(_EXPOSED_STATUS)
+    if strict and any(f.is_in_doubt for outcome in found.outcomes for f in outcome.findings):
+        raise typer.Exit(_IN_DOUBT_STATUS)
+
+
+def _readings(texts: Collection[str], inputs: Collection[str]) -> list[str]:
+    from agentd.phrases import listed
+    from agentd.readers.place import nearest
+
+    named = [name.strip() for text in texts for name in text.split(",")]
+    for name in named:
+        if name not in inputs:
+            choice = f"Choose from {listed(inputs)}" if inputs else "Leave the option out"
+            raise ConfigError(
+                f"--steady: no agent takes a reading {name!r}. {nearest(name, inputs) or choice}"
+            )
+    return list(dict.fromkeys(named))
 
 
 def _members(texts: Collection[str], agents: Collection[str]) -> list[str]:

@@ -1,7 +1,8 @@
 """An audit's report, for the terminal."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from agentd import phrases
 from agentd.audit.report import Report
@@ -11,6 +12,7 @@ from agentd.report.terminal import heading, number, say, table
 _MOST_ROWS = 40
 _MOST_NAMED = 8
 _LABELS = (*WORST_FIRST, "open")
+_LATER = "the value that it has at a later step can be told"
 
 
 def show(report: Report) -> None:
@@ -19,7 +21,7 @@ def show(report: Report) -> None:
         [outcome] = report.outcomes
         heading(f"What {phrases.agents(outcome.coalition)} can work out in {steps}")
         say(" ".join(report.assumptions))
-        _show_coalition(outcome.findings)
+        _show_coalition(list(_as_shown(outcome.findings)))
     else:
         heading(f"What each agent alone can work out in {steps}")
         say(" ".join(report.assumptions))
@@ -33,9 +35,27 @@ def show(report: Report) -> None:
     _show_totals(report)
 
 
+def _as_shown(findings: Iterable[Finding]) -> Iterator[Finding]:
+    """A state that is told later is listed as exposed, and never as hidden or unknown."""
+    for finding in findings:
+        if (later := finding.later) is not None:
+            yield Finding(
+                finding.agent, finding.name, "exposed", _LATER, step=later.step,
+                reading=later.state_step, element=later.element, within=later.within,
+                open=finding.open,
+            )  # fmt: skip
+        if later is None or finding.step is not None:
+            yield replace(finding, later=None)
+
+
+def _heading(label: str, reason: str) -> None:
+    title = "Unknown, so not shown to be safe" if label == "unknown" else label.capitalize()
+    heading(f"{title}: {reason}")
+
+
 def _show_coalition(findings: Sequence[Finding]) -> None:
     for (verdict, reason), alike in _grouped(findings).items():
-        heading(f"{verdict.capitalize()}: {reason}")
+        _heading(verdict, reason)
         if alike[0].step is not None:
             rows = [[f.agent, _value(f), str(f.step), _closeness(f)] for f in alike[:_MOST_ROWS]]
             table(["agent", "value", "from step", "told to"], rows, left=(0, 1, 3))
@@ -50,14 +70,14 @@ def _show_coalition(findings: Sequence[Finding]) -> None:
 
 def _show_survey(outcomes: Sequence[Outcome]) -> None:
     everything = [finding for outcome in outcomes for finding in outcome.findings]
-    for (verdict, reason), alike in _grouped(everything).items():
-        heading(f"{verdict.capitalize()}: {reason}")
+    for (verdict, reason), alike in _grouped(_as_shown(everything)).items():
+        _heading(verdict, reason)
         if alike[0].step is None:
             _show_counts(alike, everything)
             continue
         rows = []
         for outcome in outcomes:
-            seen = _grouped(outcome.findings).get((verdict, reason), [])
+            seen = _grouped(_as_shown(outcome.findings)).get((verdict, reason), [])
             for name in dict.fromkeys(finding.name for finding in seen):
                 same = [finding for finding in seen if finding.name == name]
                 first, *_, last = sorted([finding.step or 0 for finding in same] * 2)
@@ -93,7 +113,7 @@ def _show_totals(report: Report) -> None:
     say(f"{lead}: {phrases.listed(parts)}.")
     if counts["unknown"]:
         closer = "Name one agent with --coalition, lower" if is_survey else "Lower"
-        say(f"Unknown does not mean safe. {closer} --steps or raise --time-limit to decide more.")
+        say(f"Unknown is not shown to be safe. {closer} --steps or raise --time-limit.")
 
 
 def _show_rest(count: int) -> None:
@@ -109,7 +129,9 @@ def _grouped(findings: Iterable[Finding]) -> dict[tuple[str, str], list[Finding]
 
 
 def _label(finding: Finding) -> str:
-    return "open" if finding.verdict == "exposed" and finding.open else finding.verdict
+    if finding.exposed_at is None:
+        return finding.verdict
+    return "open" if finding.open else "exposed"
 
 
 def _some(agents: Sequence[str]) -> str:

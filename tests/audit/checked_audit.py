@@ -14,14 +14,14 @@ from agentd.lab.simulate import simulate
 from tests.support.commands import write_scenario
 
 
-def audited(path, coalition, steps=None, seconds=33):
+def audited(path, coalition, steps=None, seconds=33, steady=()):
     """The findings by (agent, name). Every `hidden` is checked on the way.
 
     `seconds` is the nominal work of an audit with the default time limit.
     """
     scenario = load_scenario(path)
     steps = steps or scenario.steps
-    *_, outcome = analyse(scenario, [[str(agent) for agent in coalition]], steps, seconds)
+    *_, outcome = analyse(scenario, [[str(agent) for agent in coalition]], steps, seconds, steady)
     check_hidden(scenario, outcome, steps)
     return {(finding.agent, finding.name): finding for finding in outcome.findings}
 
@@ -43,7 +43,8 @@ def _numbers(value):
 def _true_values(scenario, agent, name, steps):
     if name in scenario.programs[agent].source.state:
         return _numbers(scenario.programs[agent].source.state[name])
-    return [row[name] for _, row in scenario.inputs[agent].steps()][:steps]
+    rows = (row for _, row in scenario.inputs[agent].steps())
+    return [None if isinstance(row, str) else row[name] for row in rows][:steps]
 
 
 def check_hidden(scenario, outcome, steps):

@@ -11,7 +11,8 @@ from agentd.audit import analysis_process, report
 from agentd.cli.main import app
 from agentd.config.scenario import load_scenario
 from agentd.errors import ConfigError, RunError
-from tests.audit.networks import scenario_text
+from tests.audit.networks import scenario_text, star
+from tests.audit.stage2_proofs.test_later_states import HANDED
 from tests.audit.test_verdicts import CASES
 from tests.support.commands import agentd, unwrapped, write_scenario
 
@@ -145,3 +146,49 @@ def test_an_open_value_that_reaches_another_agent_is_a_leak(tmp_path, audit_here
         "2": ("exposed", ["1"], True),
         "3": ("exposed", ["1"], None),
     }
+
+
+def test_a_later_state_is_status_3(tmp_path, audit_here):
+    path = write_scenario(tmp_path, HANDED + '2.update.x = "clip(aim + x/4, 0, 4)"')
+    call = (path, "--coalition", 1, "--steps", 2)
+    values = json.loads(audit_here(*call, "--json", status=3))["values"]
+    assert [(v["agent"], v["name"], v["verdict"], v["exposed_at"]) for v in values] == [
+        ("2", "x", "hidden", 1),
+        ("2", "aim", "hidden", None),
+        ("3", "x", "hidden", None),
+    ]
+    text = unwrapped(audit_here(*call, status=3))
+    assert "Exposed: the value that it has at a later step can be told" in text
+    assert "2 x at step 1 1 ±" in text
+    assert "x of agent 3 can move" in text
+    assert "1 exposed and 2 hidden" in text
+    assert "1 x 2 1 ±" in unwrapped(audit_here(path, "--steps", 2, status=3))
+
+
+@pytest.mark.parametrize("feed", ['readings = ["kw"]', 'input = "kw.csv"'])
+def test_a_constant_reading_is_exposed_once_it_is_called_steady(tmp_path, audit_here, feed):
+    (tmp_path / "kw.csv").write_text("hour,kw\n0,3.5\n1,3.5\n")
+    text = f"""
+        network = {{edges = [[1, 2], [1, 3]], steps = 2}}
+        bounds.kw = [0, 10]
+        agents.1.query.q = "kw[2] + (1 + step)*kw[3]"
+        agents.2.{feed}
+        agents.3.{feed}
+    """
+    call = (write_scenario(tmp_path, text), "--coalition", 1)
+    assert "at different steps are unrelated (see --steady)" in unwrapped(audit_here(*call))
+    found = json.loads(audit_here(*call, "--steady", "kw", "--json", status=3))
+    assert [(v["verdict"], v["exposed_at"]) for v in found["values"]] == [("exposed", 1)] * 2
+    assert "first usable reading of kw" in " ".join(found["assumptions"])
+    with pytest.raises(ConfigError, match="no agent takes a reading 'kv'"):
+        audit_here(*call, "--steady", "kv")
+
+
+def test_strict_passes_only_what_is_shown_to_be_safe(tmp_path, audit_here):
+    faint = star("x[2] + x[3]", [0.25, 0.5], (0, 1)) + '1.query.r = "x[2] + (1 + 2^-34)*x[3]"'
+    call = (write_scenario(tmp_path, faint), "--coalition", 1)
+    assert "Unknown, so not shown to be safe" in audit_here(*call)
+    audit_here(*call, "--strict", status=4)
+    for name, status in (("sum", 0), ("two_meters", 4), ("uneven", 3)):
+        audit_here(scenario(tmp_path, name), "--strict", status=status)
+    audit_here(write_scenario(tmp_path, CHAIN), "--strict")

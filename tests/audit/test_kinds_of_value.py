@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import pytest
 
+from agentd.audit.analysis import analyse
 from agentd.audit.stage3_counterexamples.null_space_search import Move, NullSpaceSearch
 from agentd.config.scenario import load_scenario
 from agentd.lab.simulate import simulate
@@ -211,3 +212,21 @@ def test_the_simulator_has_the_last_word(tmp_path, monkeypatch):
 
     monkeypatch.setattr(NullSpaceSearch, "move_unnoticed", wrong)
     assert "hidden" not in verdicts(audited_text(tmp_path, star("x[2] + x[3]", [1, 2]))).values()
+
+
+def test_a_steady_reading_is_one_number_in_a_second_set_too(tmp_path):
+    write_readings(tmp_path, {"2": [1, 1, 1], "3": [2, 2.5, 2], "4": [3, 3, 3]})
+    scenario = load_scenario(write_scenario(tmp_path, METERS))
+    *_, outcome = analyse(scenario, [["1"]], 3, 33, ["kw"])
+    assert {(f.verdict, "--steady" in f.reason) for f in outcome.findings} == {("hidden", False)}
+    for second in outcome.second_sets:
+        assert all(len(set(values["kw"])) == 1 for values in second.values())
+        assert sum(values["kw"][0] for values in second.values()) == pytest.approx(6)
+
+
+def test_an_outage_exposes_a_steady_reading(tmp_path):
+    write_readings(tmp_path, {"2": [1, 1, 1], "3": [2, 2, 2], "4": ["", 3, 3]})
+    assert set(verdicts(audited_text(tmp_path, METERS), "kw").values()) == {"hidden"}
+    found = audited_text(tmp_path, METERS, steady=["kw"])
+    assert verdicts(found, "kw") == {"2": "hidden", "3": "hidden", "4": "exposed"}
+    assert found["4", "kw"].exposed_at == 1

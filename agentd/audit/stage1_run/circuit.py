@@ -1,13 +1,24 @@
 """The traced run as arrays, to evaluate and differentiate it many times over."""
 
 from collections.abc import Iterable, Sequence
+from copy import copy
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse  # type: ignore[import-untyped]
 
-from agentd.audit.stage1_run.nonlinear_functions import SLOPES, VALUE, Floats, Indices, Mask
+from agentd.audit.stage1_run.nonlinear_functions import (
+    RANGE,
+    ROUNDING,
+    SLOPES,
+    VALUE,
+    Floats,
+    Indices,
+    Mask,
+)
+from agentd.audit.stage1_run.replay import Secret
 from agentd.audit.stage1_run.symbolic_arithmetic import LinearForm
 from agentd.audit.stage1_run.symbolic_run import SymbolicRun
 
@@ -26,6 +37,7 @@ class Circuit:
             symbolic_run.secrets,
             symbolic_run.told,
         )
+        self.later_states, self.steps = symbolic_run.later_states, symbolic_run.steps
         self.nodes = nodes = symbolic_run.arithmetic.nodes
         self.size = len(nodes)
         self.ops = np.array([OPS.index(node.op) for node in nodes], dtype=int)
@@ -62,6 +74,25 @@ class Circuit:
             self.scale[index] = self.replay.scale(secret.agent, secret.name)
             self.fine_scale[index] = self.replay.fine_scale(secret.agent, secret.name)
 
+    @cached_property
+    def with_states_as_secrets(self) -> "Circuit":
+        """The same run, cut at each later state that has bounds. That only adds solutions."""
+        apart = copy(self)
+        apart.secrets = dict(self.secrets)
+        for name in ("ops", "is_secret", "scale", "fine_scale"):
+            setattr(apart, name, getattr(self, name).copy())
+        largest: dict[str, float] = {}
+        for node, state in self.later_states.items():
+            largest[state.name] = max(largest.get(state.name, 0), abs(self.truth[node]))
+        for node, (agent, name, element, step) in self.later_states.items():
+            apart.scale[node] = self.replay.scale(agent, name)
+            apart.fine_scale[node] = self.replay.fine_scale(agent, name, largest[name])
+            if np.isfinite(self.floor[node]):
+                apart.secrets[node] = Secret(agent, name, element, step)
+                apart.ops[node], apart.is_secret[node] = LEAF, True
+        apart.wiring = without_rows(self.wiring, apart.is_secret)
+        return apart
+
     def owned_by(self, agents: Iterable[str]) -> Mask:
         return np.isin(self._owners, [self._agents[name] for name in agents])
 
@@ -93,6 +124,13 @@ class Circuit:
         return matrix
 
 
+def without_rows(matrix: Sparse, dropped: Mask) -> Sparse:
+    matrix = matrix.copy()
+    matrix.data[np.repeat(dropped, np.diff(matrix.indptr))] = 0
+    matrix.eliminate_zeros()
+    return matrix
+
+
 def _operands(op: int, values: Floats, circuit: Circuit, nodes: Indices) -> list[Floats]:
     ends = (circuit.first, circuit.last)[: getattr(VALUE[OPS[op]], "nin", 2)]
     return [values[end[nodes]] for end in ends]
@@ -122,3 +160,22 @@ class Evaluator:
                 values[nodes] = sums + circuit.offset[nodes]
             else:
                 values[nodes] = VALUE[OPS[op]](*_operands(op, values, circuit, nodes))
+
+    def narrow(self, low: Floats, high: Floats) -> None:
+        """Cuts each node's range down to what its operands' ranges allow, in any real run."""
+        circuit, wiring = self._circuit, self._wiring
+        for start, end in pairwise(self._edges):
+            nodes = self._nodes[start:end]
+            op = circuit.ops[nodes[0]]
+            if op == LINEAR:
+                entries = slice(wiring.indptr[start], wiring.indptr[end])
+                operands, starts = wiring.indices[entries], wiring.indptr[start:end] - entries.start
+                terms = np.sort(wiring.data[entries] * (low[operands], high[operands]), axis=0)
+                sums = np.add.reduceat(terms, starts, axis=1) + circuit.offset[nodes]
+                sizes = np.add.reduceat(abs(terms), starts, axis=1) + abs(circuit.offset[nodes])
+                slack = circuit.noise[nodes] + ROUNDING * sizes
+                least, most = sums[0] - slack[0], sums[1] + slack[1]
+            else:
+                ends = (_operands(op, values, circuit, nodes) for values in (low, high))
+                least, most = RANGE[OPS[op]](*zip(*ends, strict=True))
+            low[nodes], high[nodes] = np.fmax(low[nodes], least), np.fmin(high[nodes], most)

@@ -10,7 +10,7 @@ from scipy import sparse  # type: ignore[import-untyped]
 from scipy.sparse import csgraph  # type: ignore[import-untyped]
 from scipy.sparse.linalg import spsolve_triangular  # type: ignore[import-untyped]
 
-from agentd.audit.stage1_run.circuit import Circuit, Sparse
+from agentd.audit.stage1_run.circuit import Circuit, Sparse, without_rows
 from agentd.audit.stage1_run.nonlinear_functions import ROUNDING, Floats, Indices, Mask
 
 MOST_UNKNOWNS = 6  # in a system that counts as small
@@ -34,7 +34,7 @@ class CoalitionView:
         self.circuit = circuit
         self.coalition = coalition
         self.queriers = coalition or circuit.replay.scenario.programs.keys()
-        own = circuit.owned_by(coalition)
+        self.own = own = circuit.owned_by(coalition)
         self.secrets = np.flatnonzero(circuit.is_secret & ~own)
         # The coalition knows its own results and states, whatever they were computed from.
         wiring = without_rows(abs(circuit.wiring), own)
@@ -137,13 +137,6 @@ class CoalitionView:
 def _joined(parts: Collection[frozenset[int] | None]) -> frozenset[int] | None:
     joined = frozenset[int]().union(*(part for part in parts if part is not None))
     return None if None in parts or len(joined) > MOST_UNKNOWNS else joined
-
-
-def without_rows(matrix: Sparse, dropped: Mask) -> Sparse:
-    matrix = matrix.copy()
-    matrix.data[np.repeat(dropped, np.diff(matrix.indptr))] = 0
-    matrix.eliminate_zeros()
-    return matrix
 
 
 def reached(links: Sparse, sources: Indices) -> Mask:

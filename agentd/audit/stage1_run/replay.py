@@ -1,7 +1,7 @@
 """The run under audit, and the same run with other private values, both by the real simulator."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
 from math import inf
@@ -13,12 +13,17 @@ from agentd.config.scenario import Scenario
 from agentd.lab.simulate import simulate
 from agentd.query.exact import to_float
 from agentd.query.network import Value, Values, Variable, elements_of
+from agentd.query.program import Program
+from agentd.query.step import Step
 
 Readings: TypeAlias = Values | str | None
 
 
 class Secret(NamedTuple):
-    """One private number: of a state at the start, or of the input read at step `reading`."""
+    """One private number: of a state at the start, or of the input read at step `reading`.
+
+    A steady input has one number for all steps, and so no `reading`.
+    """
 
     agent: str
     name: str
@@ -40,11 +45,14 @@ class SimulatedStep(NamedTuple):
 
 
 class Replay:
-    def __init__(self, scenario: Scenario, steps: int) -> None:
+    """The inputs named in `steady` keep their first usable reading."""
+
+    def __init__(self, scenario: Scenario, steps: int, steady: Collection[str] = ()) -> None:
+        self.steady = steady
         self.scenario = scenario
         self.steps = steps
         self.rows = {
-            name: list(self._rows(name))
+            name: list(_held(program, self._rows(name), steady))
             for name, program in scenario.programs.items()
             if program.source.inputs or name in scenario.inputs
         }
@@ -65,10 +73,13 @@ class Replay:
         low, high = ends = ends_of(self.scenario.programs[agent].variables[name])
         return min(high - low, max(self._largest[name, ends], 1))
 
-    def fine_scale(self, agent: str, name: str) -> float:
-        """The scale for `exposed`: to know 0.0003 to within 0.001 is not to know it."""
+    def fine_scale(self, agent: str, name: str, later: float = 0) -> float:
+        """The scale for `exposed`: to know 0.0003 to within 0.001 is not to know it.
+
+        `later` is the largest that such a state becomes.
+        """
         ends = ends_of(self.scenario.programs[agent].variables[name])
-        return min(self.scale(agent, name), self._largest[name, ends] or 1)
+        return min(self.scale(agent, name), max(self._largest[name, ends], later) or 1)
 
     def run(self, changes: Mapping[Secret, float]) -> list[SimulatedStep]:
         """With rounded coefficients. Raises RunError where a state leaves its bounds."""
@@ -105,12 +116,16 @@ class Replay:
             if agent not in states:
                 states[agent] = self.scenario.programs[agent].source.state
                 rows[agent] = list(self.rows.get(agent, ()))
-            if secret.reading is None:
+            if secret.name in states[agent]:
                 states[agent] = _with(states[agent], secret, number)
-            else:
-                row = rows[agent][secret.reading]
-                assert isinstance(row, Mapping), "only a row that was read holds a secret"
-                rows[agent][secret.reading] = _with(row, secret, number)
+                continue
+            program = self.scenario.programs[agent]
+            for step in range(self.steps) if secret.reading is None else [secret.reading]:
+                row = self.rows[agent][step]
+                if isinstance(row, Mapping) and is_usable(program, row):
+                    changed = rows[agent][step]
+                    assert isinstance(changed, Mapping), "it differs from `row` only in numbers"
+                    rows[agent][step] = _with(changed, secret, number)
         return {agent: (states[agent], rows[agent]) for agent in states}
 
     def _rows(self, agent: str) -> Iterator[Readings]:
@@ -123,6 +138,23 @@ class Replay:
         random = Random(agent)
         for _ in range(self.steps):
             yield {n: _stand_in(program.variables[n], random) for n in program.source.inputs}
+
+
+def is_usable(program: Program, row: Values) -> bool:
+    """Whether the agent takes a step with these readings, rather than sit it out."""
+    return Step(program, 0, {}, row).excuse is None
+
+
+def _held(
+    program: Program, rows: Iterable[Readings], steady: Collection[str]
+) -> Iterator[Readings]:
+    first: dict[str, Value] = {}
+    for row in rows:
+        if steady and isinstance(row, Mapping) and is_usable(program, row):
+            first = first or {name: value for name, value in row.items() if name in steady}
+            yield {**row, **first}
+        else:
+            yield row
 
 
 def _stand_in(variable: Variable, random: Random) -> Value:

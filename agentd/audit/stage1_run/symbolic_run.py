@@ -6,7 +6,7 @@ from itertools import chain
 from typing import Literal, NamedTuple, TypeAlias
 
 from agentd.audit.stage1_run.nonlinear_functions import ROUNDING
-from agentd.audit.stage1_run.replay import Replay, Secret, SimulatedStep, ends_of
+from agentd.audit.stage1_run.replay import Replay, Secret, SimulatedStep, ends_of, is_usable
 from agentd.audit.stage1_run.rounding import FORMULA, Answer, Delivery
 from agentd.audit.stage1_run.symbolic_arithmetic import (
     LinearForm,
@@ -23,7 +23,6 @@ from agentd.query.nodes import Reference, Tape
 from agentd.query.plan import Plan
 from agentd.query.program import Program
 from agentd.query.shape import Entries
-from agentd.query.step import Step
 
 FormsByName: TypeAlias = dict[str, list[LinearForm]]
 
@@ -49,6 +48,15 @@ class Observation(NamedTuple):
         delivery = self.delivery
         across_rosters = delivery._replace(owners="") if delivery.kind == "total" else delivery
         return self.querier, self.query, across_rosters, self.element
+
+
+class LaterState(NamedTuple):
+    """One number that an update gave. The last phase's is the state at the next step."""
+
+    agent: str
+    name: str
+    element: int | None
+    step: int
 
 
 class _Quantity(NamedTuple):
@@ -88,36 +96,46 @@ class SymbolicRun:
         self.arithmetic = SymbolicArithmetic()
         self.secrets: dict[int, Secret] = {}
         self.told: list[Observation] = []
+        self.later_states: dict[int, LaterState] = {}
+        self._leaf_of: dict[Secret, int] = {}
         self._partners = partners
         self._unit = 2.0**-replay.scenario.network.precision
         self._largest: dict[object, float] = {}
         self._tapes: dict[Plan, Tape] = {}
         programs = replay.scenario.programs
+        self._phases = max(len(program.phases) for program in programs.values())
         states = {name: self._leaves(p, p.source.state, None) for name, p in programs.items()}
         self.steps = 0
         for step, simulated in enumerate(truth):
             self._step, self._answers, agent_steps = step, dict(simulated.answers), {}
             for name, program in programs.items():
                 row = replay.rows[name][step] if name in replay.rows else {}
-                if isinstance(row, Mapping) and Step(program, 0, {}, row).excuse is None:
+                if isinstance(row, Mapping) and is_usable(program, row):
                     readings = self._leaves(program, row, step)
                     agent_steps[name] = _AgentStep(program, states[name], states[name], readings)
+            size = len(self.arithmetic.nodes)
             try:
                 self._take_together(agent_steps)
             except _DepartureError:
                 self.told = [told for told in self.told if told.step < step]
+                self.later_states = {n: s for n, s in self.later_states.items() if n < size}
                 break
             self.steps += 1
             states.update({name: agent_step.state for name, agent_step in agent_steps.items()})
 
     def _leaves(self, program: Program, values: Values, reading: int | None) -> FormsByName:
         forms: FormsByName = {}
+        steady = self.replay.steady
         for name, value in values.items():
             ends = ends_of(program.variables[name])
             for index, number in enumerate(elements_of(value)):
-                node = self.arithmetic.append(Node("leaf", number, *ends, owner=program.name))
                 element = index if isinstance(value, tuple) else None
-                self.secrets[node] = Secret(program.name, name, element, reading)
+                secret = Secret(program.name, name, element, None if name in steady else reading)
+                if secret not in self._leaf_of:
+                    leaf = Node("leaf", number, *ends, owner=program.name)
+                    self._leaf_of[secret] = self.arithmetic.append(leaf)
+                node = self._leaf_of[secret]
+                self.secrets[node] = secret
                 forms.setdefault(name, []).append(single(node))
         return forms
 
@@ -150,7 +168,14 @@ class SymbolicRun:
         read, state = self._reader(agent_step), dict(agent_step.state)
         for update in phase.updates:
             forms = update.tape(present).run(self.arithmetic.operations, read)
-            state[update.name] = [self._store(program, update.name, form) for form in forms]
+            is_list = program.variables[update.name].length is not None
+            step = self._step + (number == self._phases - 1)
+            state[update.name] = [
+                self._store(
+                    LaterState(program.name, update.name, index if is_list else None, step), form
+                )
+                for index, form in enumerate(forms)
+            ]
         agent_step.state = state
 
     def _reader(self, agent_step: _AgentStep) -> Callable[[Reference], LinearForm]:
@@ -173,14 +198,19 @@ class SymbolicRun:
 
         return read
 
-    def _store(self, program: Program, name: str, form: LinearForm) -> LinearForm:
-        if not form.terms:
-            return constant(float(form.constant))
-        node = self.arithmetic.linear(form, ROUNDING * self.arithmetic.magnitude(form))
-        node.owner = program.name
-        low, high = node.bounds = ends_of(program.variables[name])
-        node.low, node.high = max(node.low, low), min(node.high, high)
-        return single(self.arithmetic.append(node))
+    def _store(self, state: LaterState, form: LinearForm) -> LinearForm:
+        if form.terms:
+            node = self.arithmetic.linear(form, ROUNDING * self.arithmetic.magnitude(form))
+            variable = self.replay.scenario.programs[state.agent].variables[state.name]
+            low, high = node.bounds = ends_of(variable)
+            node.low, node.high = max(node.low, low), min(node.high, high)
+        else:
+            number = float(form.constant)
+            node = Node("leaf", number, number, number)
+        node.owner = state.agent
+        index = self.arithmetic.append(node)
+        self.later_states[index] = state
+        return single(index) if form.terms else constant(node.value)
 
     def _receive(
         self, agent_step: _AgentStep, query: str, answer: Answer, offers: Mapping[str, FormsByName]

@@ -5,8 +5,8 @@ from collections.abc import Collection
 import numpy as np
 
 from agentd.audit.effort import Effort
-from agentd.audit.stage1_run.circuit import MAX, Evaluator
-from agentd.audit.stage1_run.coalition_view import CoalitionView, without_rows
+from agentd.audit.stage1_run.circuit import MAX, Evaluator, without_rows
+from agentd.audit.stage1_run.coalition_view import CoalitionView
 from agentd.audit.stage1_run.nonlinear_functions import Floats, Indices
 from agentd.audit.stage2_proofs.estimators import linear_models
 from agentd.audit.stage4_verdicts.evidence import Evidence, Proof

@@ -11,9 +11,9 @@ from flint import fmpq, fmpq_mat
 from gmpy2 import mpq
 
 from agentd.audit.effort import Effort
-from agentd.audit.stage1_run.circuit import LINEAR, MUL
-from agentd.audit.stage1_run.coalition_view import CoalitionView, without_rows
-from agentd.audit.stage1_run.nonlinear_functions import ROUNDING, Floats, Indices
+from agentd.audit.stage1_run.circuit import LINEAR, MUL, Sparse, without_rows
+from agentd.audit.stage1_run.coalition_view import CoalitionView
+from agentd.audit.stage1_run.nonlinear_functions import ROUNDING, Floats, Indices, Mask
 from agentd.audit.stage1_run.symbolic_arithmetic import LinearForm, added, scaled, single
 from agentd.audit.stage2_proofs import interval_solver
 from agentd.audit.stage2_proofs.estimators import LinearModel, linear_models
@@ -35,14 +35,24 @@ def prove(view: CoalitionView, evidence: Evidence, effort: Effort) -> None:
             evidence.add(node, proof._replace(method="distinguished"))
 
 
+def curved(view: CoalitionView) -> Mask:
+    """The nodes that are not linear in what the coalition does not know."""
+    circuit = view.circuit
+    both_unknown = view.unknown[circuit.first] & view.unknown[circuit.last]
+    found: Mask = view.unknown & (circuit.ops > LINEAR) & ((circuit.ops != MUL) | both_unknown)
+    return found
+
+
+def linear_slopes(view: CoalitionView) -> Sparse:
+    return without_rows(view.slopes(view.circuit.truth), curved(view))
+
+
 def _proofs(
     view: CoalitionView, rows: Indices, evidence: Evidence, effort: Effort
 ) -> Iterator[tuple[int, Proof]]:
     circuit = view.circuit
-    both_unknown = view.unknown[circuit.first] & view.unknown[circuit.last]
-    curved = view.unknown & (circuit.ops > LINEAR) & ((circuit.ops != MUL) | both_unknown)
-    slopes = without_rows(view.slopes(circuit.truth), curved)
-    for model in linear_models(view, rows, slopes, curved | circuit.is_secret, effort):
+    free = curved(view) | circuit.is_secret
+    for model in linear_models(view, rows, linear_slopes(view), free, effort):
         secrets = [node for node in model.columns.tolist() if circuit.scale[node] > 0]
         for node, proof in _by_rank(model, secrets, effort.part(0.5)):
             evidence.exactly_fixed.add(node)

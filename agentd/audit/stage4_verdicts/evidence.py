@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 from agentd.audit.stage1_run.circuit import Circuit
 from agentd.audit.stage1_run.coalition_view import CoalitionView
+from agentd.audit.stage1_run.nonlinear_functions import Indices
 from agentd.audit.stage4_verdicts.verdicts import (
     EXPOSED_WITHIN,
     MEANINGFUL_MOVE,
     MOST_CANDIDATES,
     WORST_FIRST,
     Finding,
+    LaterExposure,
     Verdict,
 )
 
@@ -40,22 +42,32 @@ class Proof(NamedTuple):
 
 
 class Evidence:
-    def __init__(self, view: CoalitionView) -> None:
+    """On the `targets`, which are all that the coalition does not know unless given."""
+
+    def __init__(self, view: CoalitionView, targets: Indices | None = None) -> None:
         self._circuit: Circuit = view.circuit
         self._coalition = view.coalition
         self._nodes: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
-        for node in view.secrets.tolist():
+        for node in (view.secrets if targets is None else targets).tolist():
             self._nodes[self._circuit.secrets[node][:2]].append(node)
         self.best: dict[int, Proof] = {}
         self.moved: dict[int, tuple[float, int]] = {}  # how far, and in which second set
         self.exactly_fixed: set[int] = set()
+        self.of_single_steps: dict[int, Proof] = {}  # on later states
+        self._later: dict[tuple[str, str], LaterExposure] = {}
+        self._targets = {node for nodes in self._nodes.values() for node in nodes}
         for node, step in view.opened():
-            if node in self._circuit.secrets:
-                self.add(node, Proof("open", step, 0.0))
+            self.add(node, Proof("open", step, 0.0))
+
+    def add_later(self, value: tuple[str, str], exposure: LaterExposure) -> None:
+        self._later[value] = min(self._later.get(value, exposure), exposure, key=lambda e: e.step)
+
+    def exposures(self) -> dict[int, Proof]:
+        return {node: proof for node, proof in self.best.items() if self.is_exposed(node)}
 
     def add(self, node: int, proof: Proof) -> None:
         """Keeps the proof if it is the first that says this much."""
-        if self._verdict(node, proof) != "unknown":
+        if node in self._targets and self._verdict(node, proof) != "unknown":
             rivals = [self.best.get(node, proof), proof]
             self.best[node] = min(rivals, key=lambda rival: self._rank(node, rival))
 
@@ -87,6 +99,9 @@ class Evidence:
             if agent not in self._coalition:
                 for name in program.variables:
                     finding = self._finding(agent, name, doubt)
+                    later, first = self._later.get((agent, name)), finding.exposed_at
+                    if later is not None and (first is None or later.step < first):
+                        finding = replace(finding, later=later)
                     yield replace(finding, open=self._is_open(agent, name))
 
     def _is_open(self, agent: str, name: str) -> bool:
@@ -108,6 +123,9 @@ class Evidence:
         if all(node in self.moved for node in nodes):
             moves, sets = zip(*(self.moved[node] for node in nodes), strict=True)
             reason = "other values within the bounds give the same results"
+            is_series = len({self._circuit.secrets[node].reading for node in nodes}) > 1
+            if is_series:
+                reason += ", if readings at different steps are unrelated (see --steady)"
             return Finding(
                 agent, name, "hidden", reason, "simulation",
                 moves=min(moves), second_sets=sorted(set(sets)),
