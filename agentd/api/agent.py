@@ -5,6 +5,7 @@ import logging
 import threading
 from collections.abc import Mapping
 from concurrent.futures import Future
+from datetime import datetime
 from os import PathLike
 from pathlib import Path
 from typing import Self, SupportsIndex
@@ -14,9 +15,10 @@ from agentd.api.arguments import step_count, whole_number
 from agentd.config.folder import load_folder
 from agentd.errors import ConfigError, Finished
 from agentd.query.step import Record
-from agentd.readers.readings.live import to_readings
+from agentd.readers.readings.live import step_named, to_readings
 from agentd.runtime.daemon import Daemon, run_loop
 from agentd.runtime.feeds.live_feed import LiveFeed
+from agentd.runtime.feeds.timed_feed import live_feed_for
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +36,7 @@ class Agent:
         self._folder = load_folder(Path(folder))
         for warning in warnings_for_site(self._folder):
             log.warning("%s", warning)
-        self._feed = LiveFeed()
+        self._feed = live_feed_for(self._folder)
         self._daemon = Daemon(self._folder, steps=step_count(steps), feed=self._feed)
         self._started: Future[None] = _uncancellable()
         self._ended: Future[None] = _uncancellable()
@@ -52,11 +54,16 @@ class Agent:
         return self._daemon.monitor.step
 
     async def step(
-        self, readings: Mapping[str, object] | None = None, *, step: SupportsIndex | None = None
+        self,
+        readings: Mapping[str, object] | None = None,
+        *,
+        step: SupportsIndex | None = None,
+        time: datetime | str | float | None = None,
     ) -> Record:
         """Takes the next step with these readings, and returns its record once that is on disk.
 
-        `step` names the step that they are for. Readings that come too late give a skipped record.
+        `step` names the step that they are for. Where steps have times, so does `time`; with
+        neither, the moment of the call does. Readings that come too late give a skipped record.
         A reading that is missing, None, NaN or out of bounds makes the agent sit the step out.
         Raises Finished after the last step, and RunError if the agent fails.
         """
@@ -65,8 +72,14 @@ class Agent:
             raise ConfigError('give the readings by name, as in step({"load": 1.5})')
         values = to_readings(readings or {}, self._folder.program.source.inputs)
         number = None if step is None else whole_number("step", step, 0)
+        if grid := self._folder.program.network.grid:
+            if "time" in (readings or {}):
+                raise ConfigError("time is not a reading. Give it as in step(readings, time=…)")
+            number = step_named(number, time, grid)
+        elif time is not None:
+            raise ConfigError("steps have no time without network.start. Set it, or give step=")
         # A call that was cancelled has still begun its step.
-        if abandoned := self._feed.pending:
+        if isinstance(self._feed, LiveFeed) and (abandoned := self._feed.pending):
             await asyncio.wrap_future(abandoned)
         record = await asyncio.wrap_future(self._feed.offer(values, number))
         if record is not None:

@@ -81,7 +81,7 @@ def _options(folder: Path, steps: int | None, readings: Sequence[Values] | None)
     if readings is not None:
         path = folder / "readings.jsonl"
         with path.open("w") as file:
-            file.writelines(json.dumps(row) + "\n" for row in readings)
+            file.writelines(json.dumps({**row, "step": k}) + "\n" for k, row in enumerate(readings))
         options += ["--supervised-readings", str(path)]
     return options
 

@@ -49,6 +49,9 @@ class Clock:
         }
         return {name: ahead for name, ahead in least.items() if abs(ahead) > self._tolerance}
 
+    def agrees_with(self, peer: str) -> bool:
+        return peer in self._epochs and peer not in self.offsets
+
     @property
     def is_alone_ahead(self) -> bool:
         """Steps taken by such a clock meet nobody, and cannot be taken again once it is mended."""

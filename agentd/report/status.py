@@ -2,11 +2,13 @@
 
 from agentd.report.fingerprint import spoken
 from agentd.report.terminal import duration, item, say, table
+from agentd.runtime.monitoring.narrator import wrong_clock
 from agentd.runtime.monitoring.status import NeighborStatus, Status
 
 _STAGES = {
     "start": "waiting for neighbours to start",
     "period": "waiting for the next step's time",
+    "clock": "holding still, as its clock is ahead of every neighbour's",
     "readings": "waiting for readings",
     "neighbors": "waiting for neighbours to be ready",
     "replies": "waiting for replies",
@@ -18,6 +20,8 @@ _STAGES = {
 def show(found: Status) -> None:
     say(f"Agent {found.agent} has been running for {duration(found.uptime_seconds)}.")
     item("step", f"{found.step:,}" + ("" if found.steps is None else f" of {found.steps:,}"))
+    if found.time is not None:
+        item("time", found.time)
     waiting = f": {', '.join(found.waiting_for)}" if found.waiting_for else ""
     item("now", _STAGES.get(found.stage, found.stage) + waiting)
     item("recorded", f"{found.steps_ok:,} ok, {found.steps_skipped:,} skipped")
@@ -33,6 +37,9 @@ def show(found: Status) -> None:
         [_row(name, neighbor) for name, neighbor in found.neighbors.items()],
         left=(0, 1),
     )
+    for name, neighbor in found.neighbors.items():
+        if neighbor.clock_ahead_seconds is not None:
+            say(f"Warning: {wrong_clock(name, neighbor.clock_ahead_seconds)}.")
 
 
 def _row(name: str, neighbor: NeighborStatus) -> list[str]:

@@ -36,8 +36,7 @@ def run_daemon(
     descriptor of a stream of JSON lines.
     """
     with ExitStack() as stack:
-        names = folder.program.source.inputs
-        feed = None if readings_from is None else feed_from(readings_from, names)
+        feed = None if readings_from is None else feed_from(readings_from, folder)
         output = stack.enter_context(closing(Spool(1))) if print_records else None
         sampler = stack.enter_context(closing(Sampler(usage_file))) if usage_file else None
 

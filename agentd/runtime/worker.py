@@ -16,6 +16,7 @@ from agentd.protocol.agent import Agent, Stage
 from agentd.protocol.effects import Asked, Drop, Send, Spend, Write
 from agentd.protocol.messages import encode
 from agentd.query.step import Record
+from agentd.runtime import wall_clock
 from agentd.runtime.cores import Cores
 from agentd.runtime.disk.journal import Journal
 from agentd.runtime.feeds.feed import Feed, Waiting
@@ -95,14 +96,23 @@ class Worker:
     def _new_agent(self, resources: Resources) -> Agent:
         folder, program = self._folder, self._folder.program
         engine = Paillier(program.network.key_bits, resources)
-        memory = self._journal.memory
         return Agent(
-            program, folder.settings, folder.identity, engine, memory, resources, time.monotonic()
+            program,
+            folder.settings,
+            folder.identity,
+            engine,
+            self._journal.memory,
+            resources,
+            time.monotonic(),
+            epoch=wall_clock.epoch(),
+            live=self._feed.is_timed,
         )
 
     def _turn(self, agent: Agent) -> None:
         self._carry_out(agent)
         now = time.monotonic()
+        if agent.clock:
+            self._keep_time(agent, now)
         self._narrator.observe(agent, now)
         step, deadline = agent.needs_readings, agent.deadline
         readings = Waiting.NOT_YET if step is None else self._feed.readings(step)
@@ -113,9 +123,10 @@ class Worker:
             self._monitor.step_began(now)
             agent.supply(readings, now)
         elif deadline is not None and deadline <= now:
-            self._monitor.step_began(now)
+            if step is not None:
+                self._monitor.step_began(now)
             agent.tick(now)
-        elif self._events.empty():
+        elif self._events.empty() and agent.stage is not Stage.NOTHING:
             sleep = self._work_ahead(agent, now)
             sleep = sleep if deadline is None else min(deadline - now, sleep)
         self._carry_out(agent)
@@ -124,6 +135,13 @@ class Worker:
         except Empty:
             return
         event(agent)
+
+    def _keep_time(self, agent: Agent, now: float) -> None:
+        agent.set_clock(wall_clock.epoch(), now)
+        if (first := self._feed.first_step()) is not None:
+            agent.begin_at(first, now)
+        elif agent.stage in (Stage.PERIOD, Stage.READINGS) and self._feed.is_exhausted:
+            agent.supply(None, now)
 
     def _work_ahead(self, agent: Agent, now: float) -> float:
         """Returns how long to sleep afterwards."""

@@ -16,8 +16,19 @@ class Waiting(Enum):
 class Feed:
     """No readings, for an agent without inputs. The worker thread calls these methods."""
 
+    is_timed = False  # readings come live, and are placed by their time
+
     def attach(self, wake: Callable[[], None], agent: str, state: Values) -> None:
         """`wake` makes the worker ask for readings again."""
+
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether it is known, before the next step is due, that there will be no more readings."""
+        return False
+
+    def first_step(self) -> int | None:
+        """Of a timed feed, until the agent has a record: the earliest step that has readings."""
+        return None
 
     def readings(self, step: int) -> Values | str | Waiting | None:
         """The step's values; or why there are none; or None if there will be no more."""

@@ -13,9 +13,17 @@ from agentd.query.step import Record
 from agentd.runtime.feeds.feed import Feed, Waiting
 
 # Readings that follow a late one this closely had queued up behind it.
-_BACKLOG_SECONDS = 0.05
+BACKLOG_SECONDS = 0.05
+TOO_LATE = "the readings came after their step was over"
 
 log = logging.getLogger(__name__)
+
+
+def promise() -> Future[Record | None]:
+    """Once offered, readings may have reached a neighbour, so there is no cancelling this."""
+    outcome: Future[Record | None] = Future()
+    outcome.set_running_or_notify_cancel()
+    return outcome
 
 
 @dataclass
@@ -49,9 +57,7 @@ class LiveFeed(Feed):
 
     def offer(self, readings: Values | str, step: int | None = None) -> Future[Record | None]:
         """Resolves to the record of the readings' step, or None if the daemon stops first."""
-        outcome: Future[Record | None] = Future()
-        # Once offered, readings may have reached a neighbour, so there is no taking them back.
-        outcome.set_running_or_notify_cancel()
+        outcome = promise()
         with self._lock:
             if self._offer is not None:
                 raise ConfigError("the previous step has not ended. Take one step at a time")
@@ -97,16 +103,15 @@ class LiveFeed(Feed):
 
     def _count(self, offer: _Offer, step: int) -> int:
         backlog_is_over = (
-            self._dropped_at is not None and offer.made - self._dropped_at > _BACKLOG_SECONDS
+            self._dropped_at is not None and offer.made - self._dropped_at > BACKLOG_SECONDS
         )
         return step if self._counted is None or backlog_is_over else self._counted
 
     def _drop(self, step: int) -> None:
-        reason = "the readings came after their step was over"
         if self._dropped_at is None:
-            log.warning("step %d: %s, and are not used", step, reason)
+            log.warning("step %d: %s, and are not used", step, TOO_LATE)
         self._counted, self._dropped_at = max(self._counted or 0, step + 1), time.monotonic()
-        self._settle(Record(step, self._agent, "skipped", {}, self._state, (), reason))
+        self._settle(Record(step, self._agent, "skipped", {}, self._state, (), TOO_LATE))
 
     def _settle(self, record: Record | None) -> None:
         with self._lock:

@@ -3,7 +3,8 @@
 import time
 
 from agentd.config.folder import AgentFolder
-from agentd.protocol.agent import Agent
+from agentd.protocol.agent import Agent, Stage
+from agentd.query.grid import time_text
 from agentd.query.step import Record
 from agentd.runtime.links.link import Traffic
 from agentd.runtime.monitoring.status import NeighborStatus, Status
@@ -13,6 +14,7 @@ from agentd.version import VERSION
 class Monitor:
     def __init__(self, folder: AgentFolder, step: int) -> None:
         self.traffic = Traffic()
+        self._network = folder.program.network
         self._started = time.monotonic()
         self._step_started: float | None = None
         self._status = Status(
@@ -34,7 +36,9 @@ class Monitor:
         return self._status.last_step_seconds or 0.0
 
     def status(self) -> Status:
+        moment = self._network.time_of(self._status.step)
         latest = {
+            "time": moment and time_text(moment),
             "uptime_seconds": time.monotonic() - self._started,
             "bytes_sent": self.traffic.sent,
             "bytes_received": self.traffic.received,
@@ -44,8 +48,12 @@ class Monitor:
     def observe(self, agent: Agent) -> None:
         status = self._status
         status.step, status.stage = agent.step_number, agent.stage.name.lower()
+        if agent.stage is Stage.PERIOD and agent.clock and agent.clock.is_alone_ahead:
+            status.stage = "clock"
         status.waiting_for = sorted(agent.waiting_for)
+        offsets = agent.clock.offsets if agent.clock else {}
         for name, neighbor in status.neighbors.items():
+            neighbor.clock_ahead_seconds = offsets.get(name)
             peer = agent.peers.connected.get(name)
             neighbor.connected = peer is not None
             neighbor.step = peer.latest.step if peer and peer.latest else None

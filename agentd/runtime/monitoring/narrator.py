@@ -3,6 +3,7 @@
 import logging
 
 from agentd.protocol.agent import Agent, Stage
+from agentd.protocol.clock import Clock
 from agentd.query.step import Record
 
 _NOTICE_SECONDS, _REMINDER_SECONDS = 2.0, 30.0
@@ -17,8 +18,18 @@ class Narrator:
         self._notice_due = self._reminder_due = 0.0
         self._awaited = ""
         self._last: Record | None = None
+        self._offsets: dict[str, float] = {}  # as last logged
+        self._was_alone_ahead = False
+        self._lapsed: set[str] = set()
 
     def observe(self, agent: Agent, now: float) -> None:
+        if agent.clock:
+            self._compare_clocks(agent.clock)
+        peers = agent.peers.connected
+        lapsed = {name for name, peer in peers.items() if peer.lapsed_at is not None}
+        if late := sorted(lapsed - self._lapsed):
+            log.warning("%s missed the deadline", _agents(late))
+        self._lapsed = lapsed
         position = (agent.stage, agent.step_number)
         if position != self._position:
             was_starting = self._position is not None and self._position[0] is Stage.START
@@ -54,6 +65,30 @@ class Narrator:
         elif record.reason is None and last is not None and last.reason is not None:
             log.info("step %d has results again", step)
         log.debug("step %d: %s", step, record.status)
+
+    def _compare_clocks(self, clock: Clock) -> None:
+        offsets = clock.offsets
+        for name, ahead in offsets.items():
+            logged = self._offsets.get(name)
+            # An offset is measured again and again, and never comes out quite the same.
+            if logged is None or not 0.5 < ahead / logged < 2:
+                self._offsets[name] = ahead
+                log.warning("%s", wrong_clock(name, ahead))
+        for name in [name for name in self._offsets if clock.agrees_with(name)]:
+            del self._offsets[name]
+            log.info("the clock of agent %s agrees with this one again", name)
+        if clock.is_alone_ahead and not self._was_alone_ahead:
+            log.warning(
+                "this machine's clock is ahead of every neighbour's by more than the timeout, "
+                "so the agent takes no steps until they agree"
+            )
+        self._was_alone_ahead = clock.is_alone_ahead
+
+
+def wrong_clock(neighbor: str, ahead: float) -> str:
+    how = "ahead of" if ahead > 0 else "behind"
+    seconds = f"{abs(ahead):,.{1 if abs(ahead) >= 1 else 3}f}"
+    return f"the clock of agent {neighbor} is {seconds} s {how} this one. Check NTP at both sites"
 
 
 def _agents(names: list[str]) -> str:

@@ -21,6 +21,7 @@ class NeighborStatus(BaseModel):
     step: int | None = None  # the last that it announced
     absent: bool = False  # at this agent's last step
     absences: int = 0
+    clock_ahead_seconds: float | None = None  # only while its clock is off; negative if behind
 
 
 class Status(BaseModel):
@@ -33,6 +34,7 @@ class Status(BaseModel):
     uptime_seconds: float = 0
     step: int
     steps: int | None
+    time: str | None = None  # of that step, where steps have times
     stage: str = "start"
     waiting_for: list[str] = []
     steps_ok: int = 0
