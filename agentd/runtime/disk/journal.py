@@ -24,12 +24,13 @@ from agentd.runtime.disk.resumption import (
     SPENT_FILE,
     SPENT_FORMAT,
     find_resumption,
+    timing_of,
     with_checksum,
 )
 
 LOCK_FILE = "daemon.lock"
 # The mark is rewritten in place at one length: that needs no free space, and cannot tear.
-_SPENT_BYTES = 128
+_SPENT_BYTES, _TIMING_BYTES = 128, 128
 # `agentd set` holds the lock for a moment, which must not turn a starting daemon away.
 _LOCK_SECONDS = 1.0
 # A second wait for the disk at every step would slow quick steps. The records are there already,
@@ -53,6 +54,7 @@ class Journal:
         changes: Values | None = None,
     ) -> None:
         self._folder = folder
+        self._timing = timing_of(program)
         with ExitStack() as stack, writing(folder):
             if (lock := _lock(folder, _LOCK_SECONDS)) is None:
                 raise ConfigError(
@@ -82,7 +84,8 @@ class Journal:
     def spend(self, step: int) -> None:
         # With "recorded", records that were emptied cannot pass for those of a first step.
         fields = {"format": SPENT_FORMAT, "spent": step, "recorded": self._recorded, "copy": True}
-        mark = json.dumps(fields).ljust(_SPENT_BYTES - 1) + "\n"
+        length = _SPENT_BYTES + (_TIMING_BYTES if self._timing else 0)
+        mark = json.dumps(fields | self._timing).ljust(length - 1) + "\n"
         with writing(self._folder / SPENT_FILE):
             self._spent.seek(0)
             write_through(self._spent, mark.encode())

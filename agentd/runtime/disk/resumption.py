@@ -5,15 +5,17 @@ import os
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
 from agentd.errors import ConfigError
 from agentd.protocol.agent import Memory
+from agentd.query.grid import time_text
 from agentd.query.network import Values, length_of
 from agentd.query.program import LAST_STEP, Program
 from agentd.query.step import Record
+from agentd.readers.place import printable
 from agentd.runtime.disk.changes import CHANGES_FILE, changeable, read_changes
 from agentd.runtime.disk.records import RECORDS_FILE, decode_record
 
@@ -42,6 +44,7 @@ class _Mark:
     recorded: int = -1  # by the time of writing
     # Release 0.1 keeps no copy, so one that lies beside its mark is from some other run.
     has_copy: bool = False
+    timing: dict[str, object] = field(default_factory=dict)
 
 
 def find_resumption(folder: Path, program: Program, changes: Values | None = None) -> Resumption:
@@ -59,6 +62,7 @@ def find_resumption(folder: Path, program: Program, changes: Values | None = Non
                 f"step {mark.spent}. Put the file back; or, to start again from step 0, stop every "
                 f"agent and remove {SPENT_FILE} too. {_RESET_ALL}"
             )
+        _refuse_other_timing(folder, program, mark, last)
         recorded = last.step if last else -1
         # With no mark the agent starts over, and leaves the changes of its last run behind.
         waiting = read_changes(folder / CHANGES_FILE, recorded) if mark.is_written else {}
@@ -66,6 +70,33 @@ def find_resumption(folder: Path, program: Program, changes: Values | None = Non
     changed = {name: v for name, v in {**waiting, **(changes or {})}.items() if name in updated}
     memory = Memory(_state(path, program, last, changed), recorded, mark.spent)
     return Resumption(memory, last, changed, torn_at, recorded < mark.recorded)
+
+
+def timing_of(program: Program) -> dict[str, object]:
+    """The keys of the mark that say what time its steps stand for."""
+    grid = program.network.grid
+    if grid is None:
+        return {}
+    return {"start": time_text(grid.start), "period": grid.period.total_seconds()}
+
+
+def _refuse_other_timing(folder: Path, program: Program, mark: _Mark, last: Record | None) -> None:
+    """Other times would give new numbers to moments that were answered for already."""
+    if last is None and mark.spent < 0:
+        return
+    # A mark that was mended by hand has no timing, and then the last record tells.
+    if (mark.timing or last is None) and mark.timing != timing_of(program):
+        before = " and ".join(f"{key} = {value}" for key, value in mark.timing.items())
+    elif last and last.time != program.network.time_of(last.step):
+        before = f"step {last.step} at {time_text(last.time)}" if last.time else ""
+    else:
+        return
+    raise ConfigError(
+        f"{folder} has run with {printable(before) or 'no start'}, and another start or period "
+        f"would renumber steps that are spent. Put network.toml back; or, to begin anew, stop "
+        f"every agent, move {RECORDS_FILE} and {SPENT_FILE} out of every folder, and choose a "
+        "start after the last step that was taken"
+    )
 
 
 def with_checksum(line: bytes) -> bytes:
@@ -91,7 +122,8 @@ def _read_mark(path: Path) -> _Mark:
         match {"recorded": -1, **json.loads(content)}:
             case {"format": version, "spent": int(step), "recorded": int(recorded), **rest}:
                 if version == SPENT_FORMAT and -1 <= step < LAST_STEP:
-                    return _Mark(True, step, recorded, rest.get("copy") is True)
+                    timing = {key: rest[key] for key in ("start", "period") if key in rest}
+                    return _Mark(True, step, recorded, rest.get("copy") is True, timing)
     raise ConfigError(
         f"{path} is damaged, or from a later release of agentd. Upgrade; or "
         f'write {{"format": 1, "spent": N}} in it, with N one past the last recorded step. '
