@@ -23,9 +23,12 @@ def plot(
     only: Annotated[
         str | None, typer.Option(metavar="NAME,NAME", help="Draw just these states and results.")
     ] = None,
+    timezone: Annotated[
+        str, typer.Option(metavar="ZONE", help="For the time axis, such as Europe/Berlin.")
+    ] = "UTC",
     force: Annotated[bool, typer.Option("--force", help="Overwrite FILE if it exists.")] = False,
 ) -> None:
-    """Draw states and results over steps.
+    """Draw states and results over steps, or over time if steps have times.
 
     Skipped and missed steps are marked. The picture shows private values, so only you may read
     the file.
@@ -35,6 +38,7 @@ def plot(
       agentd plot runs/dispatch --out dispatch.png
     """
     from agentd import phrases
+    from agentd.config.fields import zone_named
     from agentd.report.plot.history import read_history
 
     form = out.suffix.lower().removeprefix(".")
@@ -42,6 +46,10 @@ def plot(
         raise ConfigError(f"--out: {out} names no kind of picture. End it with .png or .svg")
     if os.path.lexists(out) and not force:
         raise ConfigError(f"{out} exists already. Name another file, or add --force")
+    try:
+        zone = zone_named(timezone)
+    except ValueError as error:
+        raise ConfigError(f"--timezone: {error}") from None
     history = read_history(folder)
     quantities = history.quantities
     if only is not None:
@@ -55,7 +63,7 @@ def plot(
     from agentd.report.plot.figure import render
 
     warnings: list[str] = []
-    _save(render(history, quantities, form, warnings), out, force)
+    _save(render(history, quantities, form, warnings, zone), out, force)
     agents = phrases.counted(len(history.agents), "agent")
     say(f"Wrote {out}: {agents}, {phrases.counted(len(history.steps), 'step')}.")
     for warning in warnings:

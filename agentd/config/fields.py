@@ -185,7 +185,7 @@ def _time(value: object) -> datetime:
     raise ValueError("this is not a date and time. Write one such as 2026-03-29T00:00:00+01:00")
 
 
-def _zone(value: object) -> ZoneInfo:
+def zone_named(value: object) -> ZoneInfo:
     name = _text(value)
     # These two are files among the zones, and mean another zone at each site.
     if name not in ("localtime", "posixrules"):
@@ -235,7 +235,7 @@ Expression = Annotated[str, PlainValidator(_expression)]
 FilePath = Annotated[str, PlainValidator(_path)]
 Encoding = Annotated[str, PlainValidator(_encoding)]
 Time = Annotated[datetime, PlainValidator(_time)]
-Zone = Annotated[ZoneInfo, PlainValidator(_zone)]
+Zone = Annotated[ZoneInfo, PlainValidator(zone_named)]
 StateValue = Annotated[Value, PlainValidator(_value)]
 ParamValue = Annotated[Param, PlainValidator(_param)]
 Bounds = Annotated[tuple[float, float], PlainValidator(_bounds)]

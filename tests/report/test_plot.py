@@ -4,7 +4,9 @@ import json
 import stat
 import subprocess
 import sys
+from datetime import UTC, datetime, timedelta
 from xml.etree import ElementTree
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -136,3 +138,49 @@ def test_records_that_would_give_a_false_picture_are_refused(tmp_path):
 def test_other_commands_do_not_load_matplotlib():
     code = "import sys, agentd.cli.main, agentd.runtime.process; exit('matplotlib' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def write_timed(path, steps, seconds):
+    start = datetime(2026, 3, 28, 23, tzinfo=UTC)
+    record = {"agent": path.stem, "status": "ok", "results": {}, "state": {"x": 1}, "absent": []}
+    times = {step: (start + timedelta(seconds=step * seconds)).isoformat() for step in steps}
+    path.write_text(
+        "".join(json.dumps({"step": k, "time": t, **record}) + "\n" for k, t in times.items())
+    )
+
+
+def time_ticks(folder, zone=UTC):
+    history = read_history(folder)
+    axes = draw(history, history.quantities, [], zone).axes[-1]
+    labels = [label.get_text() for label in axes.get_xticklabels()]
+    return axes.get_xlabel(), dict(zip(labels, axes.get_xticks().round(3), strict=True))
+
+
+def test_the_axis_shows_times_in_the_zone_asked_for_across_a_change_of_clocks(tmp_path):
+    write_timed(tmp_path / "a.jsonl", range(92), 900)
+    title, ticks = time_ticks(tmp_path, ZoneInfo("Europe/Berlin"))
+    assert title == "time (Europe/Berlin), 2026-03-29"
+    assert (ticks["29 Mar"], ticks["06:00"], ticks["12:00"]) == (0, 20, 44)
+    title, ticks = time_ticks(tmp_path)
+    assert (title, ticks["06:00"]) == ("time (UTC), 2026-03-28 to 2026-03-29", 28)
+
+
+@pytest.mark.parametrize(
+    ("steps", "seconds", "tick", "at"),
+    [
+        ([4], 900, "00:00:00", 4),
+        (range(40), 1, "23:00:20", 20),
+        (range(8), 0.1, "23:00:00.5", 5),
+        (range(200), 86400, "Jun", 64.042),
+    ],
+)
+def test_the_time_axis_suits_any_length_of_run(tmp_path, steps, seconds, tick, at):
+    write_timed(tmp_path / "a.jsonl", steps, seconds)
+    assert time_ticks(tmp_path)[1][tick] == at
+
+
+def test_records_that_disagree_on_times_are_refused(tmp_path):
+    write_timed(tmp_path / "a.jsonl", range(5), 900)
+    write_timed(tmp_path / "b.jsonl", range(3), 60)
+    with pytest.raises(ConfigError, match="disagree on the times"):
+        read_history(tmp_path)

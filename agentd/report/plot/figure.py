@@ -3,6 +3,7 @@
 import io
 import warnings as python_warnings
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import UTC, tzinfo
 from math import ceil
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from agentd import phrases
 from agentd.errors import ConfigError
 from agentd.readers.place import printable
 from agentd.report.plot.history import AgentHistory, History, Quantity, Series
+from agentd.report.plot.time_axis import label_with_times
 
 _MOST_PANELS = 12
 _MOST_IN_ONE_COLUMN = 4
@@ -59,7 +61,11 @@ class _Panel(NamedTuple):
 
 
 def render(
-    history: History, quantities: Sequence[Quantity], form: str, warnings: list[str]
+    history: History,
+    quantities: Sequence[Quantity],
+    form: str,
+    warnings: list[str],
+    zone: tzinfo = UTC,
 ) -> bytes:
     """The picture as a file's content. `form` is "png" or "svg"."""
     content = io.BytesIO()
@@ -69,7 +75,7 @@ def render(
         python_warnings.catch_warnings(record=True) as caught,
     ):
         python_warnings.simplefilter("always")
-        figure = draw(history, quantities, warnings)
+        figure = draw(history, quantities, warnings, zone)
         figure.savefig(content, format=form, dpi=150, metadata={"Date": None})
     # An SVG holds text, for which its viewer picks the fonts.
     if form == "png" and any("missing from font" in str(each.message) for each in caught):
@@ -77,7 +83,9 @@ def render(
     return content.getvalue()
 
 
-def draw(history: History, quantities: Sequence[Quantity], warnings: list[str]) -> Figure:
+def draw(
+    history: History, quantities: Sequence[Quantity], warnings: list[str], zone: tzinfo = UTC
+) -> Figure:
     panels = [panel for quantity in quantities for panel in _panels(history, quantity)]
     if left_out := dict.fromkeys(panel.quantity.name for panel in panels[_MOST_PANELS:]):
         warnings.append(f"there is no room for {phrases.listed(left_out)}. Choose with --only")
@@ -108,6 +116,8 @@ def draw(history: History, quantities: Sequence[Quantity], warnings: list[str]) 
         axes.xaxis.set_major_locator(
             MaxNLocator("auto", steps=[1, 2, 5], integer=True, min_n_ticks=1)
         )
+        if history.times:
+            label_with_times(axes, history.times, zone)
     _draw_legend(figure, colors)
     _explain_marks(figure, list(troubled.values()))
     return figure

@@ -4,6 +4,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -55,6 +56,7 @@ class AgentHistory:
 class History:
     agents: dict[str, AgentHistory]
     steps: range
+    times: dict[int, datetime]  # of the first and the last step, if steps have times
 
     @property
     def quantities(self) -> list[Quantity]:
@@ -68,6 +70,7 @@ def read_history(path: Path) -> History:
     agents: defaultdict[str, AgentHistory] = defaultdict(AgentHistory)
     last_absence: dict[str, int] = {}
     silent = []
+    times: list[tuple[int, datetime | None]] = []  # of each file's first and last record
     for name, file in _record_files(path):
         record = None
         for record in _records_in(file):
@@ -77,11 +80,15 @@ def read_history(path: Path) -> History:
                     f"step {record.step} of agent {record.agent} comes again, or out of order. "
                     "Keep each run's records in a folder of their own"
                 )
+            if not agent.recorded:
+                times.append((record.step, record.time))
             agent.add(record)
             for absent in record.absent:
                 last_absence[absent] = max(record.step, last_absence.get(absent, 0))
         if record is None:
             silent.append(name)
+        else:
+            times.append((record.step, record.time))
     if not agents:
         raise Place(path).error(
             "there are no records here that you may read. Give the --out folder of up or "
@@ -95,7 +102,22 @@ def read_history(path: Path) -> History:
         end = last_absence.get(name, -1) + 1 if agent.recorded else steps.stop
         spans = [range(start, start), *agent.recorded, range(end, end)]
         agent.missed = [gap for a, b in pairwise(spans) if (gap := range(a.stop, b.start))]
-    return History(everyone, steps)
+    return History(everyone, steps, _end_times(path, times))
+
+
+def _end_times(path: Path, times: list[tuple[int, datetime | None]]) -> dict[int, datetime]:
+    known = [(step, time) for step, time in times if time is not None]
+    if not known:
+        return {}
+    (first, begin), (last, end) = min(known), max(known)
+    period = (end - begin) / max(1, last - first)
+    if (last > first and end <= begin) or any(
+        time != begin + (step - first) * period for step, time in times
+    ):
+        raise Place(path).error(
+            "these records disagree on the times of steps. Keep each run's in a folder of their own"
+        )
+    return {first: begin, last: end}
 
 
 def _record_files(path: Path) -> list[tuple[str, Path]]:
