@@ -1,5 +1,7 @@
 """Labels an axis of steps with the times that they stand for."""
 
+# mypy: allow-untyped-calls
+
 import re
 from datetime import datetime, tzinfo
 
