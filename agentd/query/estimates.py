@@ -1,15 +1,22 @@
-"""Arithmetic on ranges with errors: how far the rounding of totals carries into a result."""
+"""The range of an expression within the bounds, and how far the rounding of totals carries.
 
-from collections.abc import Callable, Mapping
-from functools import partial
-from math import prod
-from typing import NamedTuple
+An array that stays whole has one range and one error, which hold for all its elements.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from math import floor, prod
+from typing import NamedTuple, TypeAlias
 
 from gmpy2 import mpq
 
 from agentd.query import exact, intervals
+from agentd.query.conditions import Conditions, Facts
+from agentd.query.errors import ExpressionError, NotANumberError
 from agentd.query.exact import Exact
 from agentd.query.intervals import Interval
+from agentd.query.limits import Budget
+from agentd.query.nodes import ARRAY_OPERATIONS, Literal, Node, Reference, Tape
 
 
 class Estimate(NamedTuple):
@@ -19,20 +26,137 @@ class Estimate(NamedTuple):
     error: Exact = mpq(0)
 
 
-def operations(
-    on_ranges: Mapping[str, Callable[..., Interval]],
-) -> dict[str, Callable[..., Estimate]]:
-    def estimate(op: str, *operands: Estimate) -> Estimate:
-        bounds = on_ranges[op](*(operand.bounds for operand in operands))
+_Found: TypeAlias = dict[Node, Estimate | NotANumberError]
+
+
+def estimate(tape: Tape, read: Callable[[Reference], Estimate], budget: Budget) -> list[Estimate]:
+    """One for each root. Raises ExpressionError unless each has a value everywhere."""
+    found = _Estimator(tape, read, budget).found
+    try:
+        return [_sound(found[root]) for root in tape.roots]
+    except NotANumberError as error:
+        raise ExpressionError(
+            f"within the declared bounds, {error}. Narrow the bounds, or guard the value "
+            "with max(...) or clip(...)",
+            error.position,
+        ) from None
+
+
+def range_of(tape: Tape, read: Callable[[Reference], Interval], budget: Budget) -> Interval:
+    """Holds every element of every root."""
+    return _hull(*estimate(tape, lambda leaf: Estimate(read(leaf)), budget)).bounds
+
+
+def typed_value(node: Node, budget: Budget) -> Exact | None:
+    """The value of a number that is made of typed numbers alone."""
+    if isinstance(node.leaf, Literal):
+        return node.leaf.value
+    if node.private or node.agents or node.widest:
+        return None
+    tape = Tape([node])
+    budget.spend(len(tape))
+    return range_of(tape, _no_references, budget).low
+
+
+def _no_references(leaf: Reference) -> Interval:
+    raise AssertionError(f"typed numbers have no names, but here is {leaf.name}")
+
+
+class _Estimator:
+    def __init__(self, tape: Tape, read: Callable[[Reference], Estimate], budget: Budget) -> None:
+        self._read = read
+        self._budget = budget
+        if tape.has_choice:
+            self._conditions = Conditions(tape, budget)
+        self.found: _Found = {}
+        self._run(tape, self.found, {})
+
+    def _run(self, tape: Tape, found: _Found, facts: Facts) -> None:
+        for node, (op, operands) in tape.steps.items():
+            try:
+                if facts and (node.leaf or op in ARRAY_OPERATIONS):
+                    # What is known of one element says nothing of a sum of them all.
+                    result = _sound(self.found[node])
+                elif isinstance(node.leaf, Reference):
+                    result = self._read(node.leaf)
+                elif isinstance(node.leaf, Literal):
+                    result = Estimate(Interval(node.leaf.value, node.leaf.value))
+                elif op == "where":
+                    result = self._choice(node, found, facts)
+                else:
+                    result = self._apply(op, node, [_sound(found[each]) for each in operands])
+                found[node] = self._narrowed(node, result, facts) if facts else result
+            except NotANumberError as error:
+                position = node.position if error.position is None else error.position
+                found[node] = NotANumberError(str(error), position)
+
+    def _choice(self, node: Node, found: _Found, facts: Facts) -> Estimate:
+        condition, *branches = node.operands
+        test = _sound(found[condition])
+
+        def bounds(part: Node) -> Interval:
+            return _sound(found[part]).bounds
+
+        results = []
+        for holds, branch in zip((True, False), branches, strict=True):
+            for case in self._conditions.cases(condition, bounds, facts, holds=holds):
+                result = found[branch]
+                if isinstance(result, NotANumberError):
+                    tape, again = Tape([branch]), dict[Node, Estimate | NotANumberError]()
+                    self._budget.spend(4 * len(tape))
+                    self._run(tape, again, case)
+                    result = again[branch]
+                results.append(self._narrowed(branch, _sound(result), case))
+        if not results:
+            return Estimate(Interval.between(0))  # it lies in a branch that is never taken
+        both = _hull(*results)
+        # Rounding may tip the condition, and with it the branch.
+        return Estimate(both.bounds, both.bounds.high - both.bounds.low) if test.error else both
+
+    def _narrowed(self, node: Node, result: Estimate, facts: Facts) -> Estimate:
+        return Estimate(self._conditions.narrowed(node, result.bounds, facts), result.error)
+
+    def _apply(self, op: str, node: Node, operands: list[Estimate]) -> Estimate:
+        match op:
+            case "add" | "mul":
+                return reduce(lambda left, right: self._one(op, left, right), operands)
+            case _ if op not in ARRAY_OPERATIONS:
+                return self._one(op, *operands)
+            case "list":
+                return _hull(*operands)
+            case "sum":
+                return _times(node.operands[0].size, operands[0])
+            case "cumsum":
+                return _hull(operands[0], _times(node.size, operands[0]))
+            case "matmul":
+                return _times(node.operands[1].shape[0], self._one("mul", *operands))
+        return operands[0]
+
+    def _one(self, op: str, *operands: Estimate) -> Estimate:
+        bounds = intervals.OPERATIONS[op](*[operand.bounds for operand in operands])
+        # Numbers of thousands of bits count for the time that they take.
+        self._budget.spend((max(exact.length(bounds.low), exact.length(bounds.high)) >> 10) ** 2)
         if not any(operand.error for operand in operands):
             return Estimate(bounds)
-        # Where the slope has no bound, both values at least lie within the range.
+        # Where the slope has no bound, as at a jump, both values at least lie within the range.
         width = bounds.high - bounds.low
         error = _ERRORS[op](bounds, *operands) if op in _ERRORS else None
         return Estimate(bounds, width if error is None else min(error, width))
 
-    table: dict[str, Callable[..., Estimate]] = {op: partial(estimate, op) for op in on_ranges}
-    return table | {"constant": lambda value: Estimate(Interval.between(value))}
+
+def _sound(result: Estimate | NotANumberError) -> Estimate:
+    if isinstance(result, NotANumberError):
+        raise result.with_traceback(None)
+    return result
+
+
+def _hull(*parts: Estimate) -> Estimate:
+    low, high = min(part.bounds.low for part in parts), max(part.bounds.high for part in parts)
+    return Estimate(Interval(low, high), max(part.error for part in parts))
+
+
+def _times(count: int, each: Estimate) -> Estimate:
+    return Estimate(Interval(count * each.bounds.low, count * each.bounds.high), count * each.error)
 
 
 def _product(_: Interval, *factors: Estimate) -> Exact:
@@ -50,11 +174,20 @@ def _power(_: Interval, base: Estimate, exponent: Estimate) -> Exact | None:
     return abs(low) * slopes.magnitude * base.error if slopes else mpq(0)
 
 
+def _angle(_: Interval, y: Estimate, x: Estimate) -> Exact | None:
+    if not intervals.is_smooth_angle(y.bounds, x.bounds):
+        return None
+    least_radius = max(intervals.OPERATIONS["abs"](each.bounds).low for each in (y, x))
+    return (y.error + x.error) / least_radius
+
+
 _ERRORS: dict[str, Callable[..., Exact | None]] = {
     "add": lambda _, *terms: sum(term.error for term in terms),
     "mul": _product,
     "power": _power,
     "sqrt": lambda result, value: _power(result, value, Estimate(Interval.between(mpq(1, 2)))),
+    "atan2": _angle,
+    "floor": lambda _, value: mpq(floor(value.error) + 1),
     "inv": lambda result, value: result.magnitude**2 * value.error,
     "exp": lambda result, value: result.high * value.error,
     "log": lambda _, value: value.error / value.bounds.low,

@@ -3,6 +3,7 @@
 Correct rounding is the same on every machine, so all parties derive the same sizes.
 """
 
+import operator
 from collections.abc import Callable
 from functools import reduce
 from typing import TypeAlias
@@ -10,11 +11,13 @@ from typing import TypeAlias
 import gmpy2
 from gmpy2 import mpq
 
+from agentd.crypto.field import to_fixed
 from agentd.query.errors import NotANumberError
 
 Exact: TypeAlias = mpq
 
-_REAL = gmpy2.context(precision=256, emin=-4096, emax=4096)
+LARGEST_REAL_BITS = 4096
+_REAL = gmpy2.context(precision=256, emin=-LARGEST_REAL_BITS, emax=LARGEST_REAL_BITS)
 # Repeated powers could otherwise fill the memory with digits that no result keeps.
 _LONGEST_EXACT_BITS = 16_384
 _FINEST_PARTS = 1 << 4096
@@ -27,6 +30,11 @@ def to_float(value: Exact) -> float:
         return int(value.numerator) / int(value.denominator)
     except OverflowError:
         raise NotANumberError("a value is too large for a floating-point number") from None
+
+
+def rounded(value: Exact, precision: int) -> Exact:
+    """To the nearest multiple of 2^-precision, as the protocol rounds what it sends."""
+    return mpq(to_fixed(value, precision), 1 << precision)
 
 
 def add(left: Exact, right: Exact) -> Exact:
@@ -71,6 +79,11 @@ def _real(name: str) -> Callable[[Exact], Exact]:
     return lambda value: _finite(function(value), name)
 
 
+def _test(name: str) -> Callable[[Exact, Exact], Exact]:
+    holds, one, zero = getattr(operator, name), mpq(1), mpq(0)
+    return lambda left, right: one if holds(left, right) else zero
+
+
 def _divisor(value: Exact) -> Exact:
     if value == 0:
         raise NotANumberError("division by zero")
@@ -85,6 +98,11 @@ OPERATIONS: dict[str, Callable[..., Exact]] = {
     "mod": lambda value, divisor: value % _divisor(divisor),
     "power": power,
     "abs": abs,
+    "sign": lambda value: mpq(gmpy2.sign(value)),
+    "floor": lambda value: mpq(value.numerator // value.denominator),
+    "atan2": lambda y, x: _finite(_REAL.atan2(y, x), "atan2"),
+    "where": lambda condition, a, b: a if condition else b,
+    **{name: _test(name) for name in ("lt", "le", "eq", "ne")},
     "min": min,
     "max": max,
     "clip": lambda value, low, high: min(max(value, low), high),

@@ -2,17 +2,17 @@
 
 from collections.abc import Mapping
 
-from gmpy2 import mpq
-
-from agentd.query import exact, intervals
-from agentd.query.errors import ExpressionError, NotANumberError
+from agentd.query.errors import ExpressionError
+from agentd.query.estimates import range_of
+from agentd.query.evaluation import evaluate, pick
 from agentd.query.exact import Exact
 from agentd.query.intervals import Interval
 from agentd.query.limits import Budget
-from agentd.query.network import Values, Variable, elements_of
-from agentd.query.nodes import Reference, Tape
+from agentd.query.network import Values, Variable
+from agentd.query.nodes import Tape
 from agentd.query.parser import parse
 from agentd.query.resolve import Scope, resolve
+from agentd.query.writing_out import roots_of
 
 CONSTANT = "1"
 
@@ -24,37 +24,22 @@ class Feature:
         budget.spend(8 + len(text) // 4)
         try:
             node = resolve(parse(text, elements=True), Scope(variables), (), budget)
+            if node.shape:
+                raise ExpressionError("a feature is a number, not a list")
+            self.tape = Tape(roots_of(node, budget))
+            # A peer chose this text, so its long lists count against the same budget.
+            budget.spend(self.tape.work // 2)
+            self.bounds = range_of(self.tape, lambda leaf: bounds_of(variables[leaf.name]), budget)
         except ExpressionError as error:
             # The place is within the feature's text, which is not what the user typed.
             raise ExpressionError(str(error)) from None
-        if isinstance(node, tuple):
-            raise ExpressionError("a feature is a number, not a list")
         self.text = text
-        self.tape = Tape([node])
         self.names = frozenset(leaf.name for leaf in self.tape.references)
-        try:
-            [self.bounds] = self.tape.run(
-                intervals.charged_to(budget), lambda leaf: bounds_of(variables[leaf.name])
-            )
-        except NotANumberError as error:
-            raise unbounded(error) from None
 
     def value(self, values: Values) -> Exact:
-        return self.tape.run(exact.OPERATIONS, lambda leaf: pick(values, leaf))[0]
-
-
-def pick(values: Values, leaf: Reference) -> Exact:
-    return mpq(elements_of(values[leaf.name])[leaf.element or 0])
+        return evaluate(self.tape, lambda leaf: pick(values, leaf))[0]
 
 
 def bounds_of(variable: Variable) -> Interval:
     assert variable.bounds is not None, "resolve refuses a variable without bounds in a query"
     return variable.bounds
-
-
-def unbounded(error: NotANumberError, position: int | None = None) -> ExpressionError:
-    return ExpressionError(
-        f"within the declared bounds, {error}. Narrow the bounds, or guard the value "
-        "with max(...) or clip(...)",
-        position,
-    )

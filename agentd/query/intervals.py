@@ -1,7 +1,7 @@
 """Arithmetic on ranges. Each result holds every value that `exact` can give within them."""
 
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import reduce
 from math import ceil
 from typing import NamedTuple
 
@@ -10,7 +10,6 @@ from gmpy2 import mpq
 from agentd.query import exact
 from agentd.query.errors import NotANumberError
 from agentd.query.exact import PI, Exact
-from agentd.query.limits import Budget
 
 
 class Interval(NamedTuple):
@@ -48,7 +47,12 @@ def multiply(*factors: Interval) -> Interval:
 
 
 def _corners(function: Callable[[Exact, Exact], Exact], x: Interval, y: Interval) -> Interval:
-    return Interval.between(*(function(a, b) for a in x for b in y))
+    corners = sorted(function(a, b) for a in _ends(x) for b in _ends(y))
+    return Interval(corners[0], corners[-1])
+
+
+def _ends(interval: Interval) -> tuple[Exact, ...]:
+    return (interval.low,) if interval.low == interval.high else interval
 
 
 def _invert(divisor: Interval) -> Interval:
@@ -69,7 +73,11 @@ def _power(base: Interval, exponent: Interval) -> Interval:
     _require(exponent.low >= 0 or not base.holds(0), "the base of a negative power may be 0")
     if whole and exponent.low % 2 == 0:
         base = _absolute(base)
-    return _corners(exact.power, base, exponent)
+    result = _corners(exact.power, base, exponent)
+    # A whole exponent at an end has an exact power, however large. Those between have none.
+    is_exact = exponent.low == exponent.high
+    _require(is_exact or result.high < 1 << exact.LARGEST_REAL_BITS, "a power gives inf")
+    return result
 
 
 def _absolute(value: Interval) -> Interval:
@@ -109,6 +117,26 @@ def _root(value: Interval) -> Interval:
     return _rising("sqrt")(value)
 
 
+def _angle(y: Interval, x: Interval) -> Interval:
+    if not is_smooth_angle(y, x):
+        return Interval(-PI, PI)
+    return _corners(exact.OPERATIONS["atan2"], y, x)
+
+
+def is_smooth_angle(y: Interval, x: Interval) -> bool:
+    """Whether atan2 keeps clear of the origin, and of its jump from π to -π."""
+    return bool(x.low > 0 or not y.holds(0))
+
+
+def _order(name: str) -> Callable[[Interval, Interval], Interval]:
+    test = exact.OPERATIONS[name]
+    return lambda a, b: Interval(test(a.high, b.low), test(a.low, b.high))
+
+
+def _equal(a: Interval, b: Interval) -> Interval:
+    return Interval.between(int(len({*a, *b}) == 1), int(a.low <= b.high and b.low <= a.high))
+
+
 def _meets(angle: Interval, point: Exact, period: Exact) -> bool:
     return bool(point + ceil((angle.low - point) / period) * period <= angle.high)
 
@@ -131,22 +159,10 @@ OPERATIONS: dict[str, Callable[..., Interval]] = {
     "tan": _tangent,
     "log": _logarithm,
     "sqrt": _root,
-    **{name: _rising(name) for name in ("min", "max", "clip", "exp", "tanh")},
+    "atan2": _angle,
+    "lt": _order("lt"),
+    "le": _order("le"),
+    "eq": _equal,
+    "ne": lambda a, b: Interval.between(*(1 - end for end in _equal(a, b))),
+    **{name: _rising(name) for name in ("min", "max", "clip", "exp", "tanh", "sign", "floor")},
 }
-
-
-def charged_to(budget: Budget) -> dict[str, Callable[..., Interval]]:
-    """The operations, with numbers of thousands of bits counting for the time that they take."""
-
-    def charged(operation: Callable[..., Interval], *operands: Interval) -> Interval:
-        result = operation(*operands)
-        budget.spend((max(map(exact.length, result)) >> 10) ** 2)
-        return result
-
-    def in_pairs(operation: Callable[..., Interval], *operands: Interval) -> Interval:
-        return reduce(partial(charged, operation), operands)
-
-    return {
-        name: partial(in_pairs if name in ("add", "mul") else charged, operation)
-        for name, operation in OPERATIONS.items()
-    }

@@ -7,7 +7,10 @@ MAX_NESTING = 50
 MAX_DEGREE = 64
 MAX_EXPANSION = 250_000
 MAX_PRODUCT_TERMS = 2_000
-MAX_LIST_LENGTH = 1_000
+MAX_LIST_LENGTH = 100_000
+MAX_SHORT_LENGTH = 1_000  # of an array that is written out, as a formula's result must be
+MAX_MATRIX_SIZE = 1_000_000
+MAX_ARRAY_WORK = 10_000_000
 MAX_PHASES = 16
 MAX_QUERIES = 64
 MAX_TOTALS = 64  # in one phase
@@ -23,8 +26,12 @@ class Budget:
         self._left = MAX_EXPANSION
 
     def spend(self, operations: int) -> None:
-        self.foresee(operations)
+        if operations > self._left:
+            self.foresee(operations)
         self._left -= operations
+
+    def allows(self, operations: int) -> bool:
+        return operations <= self._left
 
     def foresee(self, operations: int) -> None:
         """Refuses now what would be refused on the way."""

@@ -12,6 +12,7 @@ from agentd.query.rules import Rule
 
 Value: TypeAlias = float | tuple[float, ...]
 Values: TypeAlias = Mapping[str, Value]
+Matrix: TypeAlias = tuple[tuple[float, ...], ...]  # only a param can be one
 
 
 @dataclass(frozen=True)
@@ -73,3 +74,13 @@ def elements_of(value: Value) -> tuple[float, ...]:
 
 def length_of(value: Value) -> int | None:
     return len(value) if isinstance(value, tuple) else None
+
+
+def dimensions_of(value: Value | Matrix) -> tuple[int, ...]:
+    return (len(value), *dimensions_of(value[0])) if isinstance(value, tuple) else ()
+
+
+def flattened(value: Value | Matrix) -> tuple[float, ...]:
+    """Row by row."""
+    rows = value if isinstance(value, tuple) else (value,)
+    return tuple(number for row in rows for number in elements_of(row))

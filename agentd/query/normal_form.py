@@ -7,17 +7,25 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
 
-from agentd.query import intervals
-from agentd.query.errors import ExpressionError, NotANumberError
+from agentd.query import nodes
+from agentd.query.errors import ExpressionError
+from agentd.query.estimates import range_of, typed_value
 from agentd.query.factoring import factor
-from agentd.query.features import bounds_of, unbounded
+from agentd.query.features import bounds_of
 from agentd.query.limits import MAX_DEGREE, MAX_LENGTH, MAX_PRODUCT_TERMS, Budget
 from agentd.query.network import Variable
-from agentd.query.nodes import ONE, ZERO, Node, Reference, Tape
+from agentd.query.nodes import COMPARISONS, MINUS_ONE, ONE, ZERO, Literal, Node, Tape
 from agentd.query.render import TooLongError, render
 from agentd.query.terms import Algebra, Polynomial, Term, too_high
 
-_SPELLINGS = {"inv": "a divisor", "mod": "%", "power": "a power that is not a typed whole number"}
+_SPELLINGS = {
+    "inv": "a divisor",
+    "mod": "%",
+    "power": "a power that is not a typed whole number",
+    "least": "min",
+    "most": "max",
+    **dict.fromkeys(COMPARISONS, "a comparison"),
+}
 _REWRITES = {
     "sin": "Split it, as in sin(a - b) = sin(a)*cos(b) - cos(a)*sin(b)",
     "cos": "Split it, as in cos(a - b) = cos(a)*cos(b) + sin(a)*sin(b)",
@@ -26,6 +34,9 @@ _REWRITES = {
     "abs": "Split a product, as in abs(a*b) = abs(a)*abs(b), or use a square",
     "inv": "Ask for the divisor in a query of its own, and divide in an update",
     "power": "Type the exponent as a whole number, or take the power in an update",
+    **dict.fromkeys(
+        COMPARISONS, 'Compare with a typed number, or have the value allowed as "open"'
+    ),
 }
 
 
@@ -57,7 +68,6 @@ class Normalizer:
         self._present = frozenset(present)
         self._is_whole = is_whole
         self._algebra = Algebra(budget)
-        self._interval_operations = intervals.charged_to(budget)
         self._expanded: dict[Node, list[Term]] = {}
         # Each neighbour's parts that are not polynomial, with any typed numbers on show.
         self.functions: dict[str, set[str]] = {}
@@ -107,7 +117,45 @@ class Normalizer:
         if node.op == "power" and (count := self._whole_exponent(node)) is not None:
             base = self._expand(node.operands[0])
             return reduce(algebra.multiply, [base] * count) if count else [Term(ONE, {})]
+        if node.op == "where" and (node.private or len(node.agents) > 1):
+            condition = node.operands[0]
+            return self._weighed(*node.operands) if condition.agents else self._chosen(node)
         return [self._atom(node)]
+
+    def _chosen(self, choice: Node) -> list[Term]:
+        """The querier's own condition goes into the coefficients, and so stays private."""
+        condition, taken, other = choice.operands
+
+        def guarded(term: Term, *, if_true: bool) -> Term:
+            def guard(node: Node) -> Node:
+                self._algebra.budget.spend(2)
+                branches = (node, ZERO) if if_true else (ZERO, node)
+                return nodes.apply("where", [condition, *branches], choice.position)
+
+            factors = {
+                agent: {monomial: c if c is ONE else guard(c) for monomial, c in polynomial.items()}
+                for agent, polynomial in term.factors.items()
+            }
+            return Term(guard(term.weight), factors)
+
+        return self._algebra.collect(
+            [
+                *(guarded(term, if_true=True) for term in self._expand(taken)),
+                *(guarded(term, if_true=False) for term in self._expand(other)),
+            ]
+        )
+
+    def _weighed(self, condition: Node, taken: Node, other: Node) -> list[Term]:
+        """A neighbour's condition is a feature c, and the choice is c*taken + (1 - c)*other."""
+        if condition.op not in COMPARISONS:
+            condition = nodes.apply("ne", [condition, ZERO], condition.position)
+        opposite = nodes.plus([ONE, nodes.product([MINUS_ONE, condition])])
+        terms = [
+            nodes.product([weight, branch])
+            for weight, branch in ((condition, taken), (opposite, other))
+            if not isinstance(branch.leaf, Literal) or branch.leaf.value
+        ]
+        return self._expand(nodes.plus(terms))
 
     def _atom(self, node: Node) -> Term:
         if node.private or len(node.agents) > 1:
@@ -118,12 +166,10 @@ class Normalizer:
             if node.operands:
                 self._algebra.budget.spend(len(text))
                 variables = self._neighbors[agent]
-                Tape([node]).run(
-                    self._interval_operations, lambda leaf: bounds_of(variables[leaf.name])
+                range_of(
+                    Tape([node]), lambda leaf: bounds_of(variables[leaf.name]), self._algebra.budget
                 )
                 self.functions.setdefault(agent, set()).add(render(node))
-        except NotANumberError as error:
-            raise unbounded(error, error.position) from None
         except TooLongError:
             raise ExpressionError(
                 f"written out, this feature passes {MAX_LENGTH:,} characters. "
@@ -133,22 +179,12 @@ class Normalizer:
         return Term(ONE, {agent: {((text, 1),): ONE}})
 
     def _whole_exponent(self, power: Node) -> int | None:
-        exponent = power.operands[1]
-        if exponent.private or exponent.agents:
+        value = typed_value(power.operands[1], self._algebra.budget)
+        if value is None:
             return None
-        tape = Tape([exponent])
-        self._algebra.budget.spend(len(tape))
-        try:
-            [(value, _)] = tape.run(self._interval_operations, _no_references)
-        except NotANumberError as error:
-            raise unbounded(error, error.position) from None
         if abs(value) > MAX_DEGREE:
             raise too_high(power.position)
         return int(value) if value.denominator == 1 and value >= 0 else None
-
-
-def _no_references(leaf: Reference) -> intervals.Interval:
-    raise AssertionError(f"a typed exponent has no names, but here is {leaf.name}")
 
 
 def _no_normal_form(node: Node) -> ExpressionError:

@@ -1,4 +1,4 @@
-"""Parses Python's arithmetic, with `^` for `**` and with keywords as ordinary names.
+"""Parses Python's arithmetic and comparisons, with `^` for `**` and keywords as ordinary names.
 
 Python's own `ast` would refuse `lambda` as a name and bind `^` too loosely.
 """
@@ -6,12 +6,14 @@ Python's own `ast` would refuse `lambda` as a name and bind `^` too loosely.
 from difflib import get_close_matches
 from functools import lru_cache
 
+from agentd.phrases import counted
 from agentd.query.errors import ExpressionError
 from agentd.query.limits import MAX_NESTING
 from agentd.query.syntax import (
     FUNCTIONS,
     RESERVED,
     AgentName,
+    Comparison,
     Condition,
     Expression,
     Loop,
@@ -22,6 +24,7 @@ from agentd.query.syntax import (
 from agentd.query.tokens import Token, tokenize
 
 _LOOPS = {"sum": "add", "prod": "mul", "min": "min", "max": "max"}
+_ENCLOSING = {"%": "mod", "@": "matmul"}
 
 
 @lru_cache(maxsize=256)
@@ -39,10 +42,24 @@ class _Parser:
         self._deepest = 0  # within the product or loop being read
 
     def whole(self) -> Expression:
-        expression = self._sum()
+        expression = self._comparison()
         if self._next.kind != "end":
             raise self._expected("an operator such as + or *")
         return expression
+
+    def _comparison(self) -> Expression:
+        operands, signs = [self._sum()], []
+        while sign := self._take("<", "<=", ">", ">=", "==", "!="):
+            signs.append(sign)
+            operands.append(self._sum())
+        if self._next.text == "if":
+            raise ExpressionError(
+                "an if stands only after for. To choose, write where(condition, a, b)",
+                self._next.position,
+            )
+        if not signs:
+            return operands[0]
+        return Comparison(tuple(sign.text for sign in signs), tuple(operands), signs[0].position)
 
     def _sum(self) -> Expression:
         position = self._next.position
@@ -56,13 +73,13 @@ class _Parser:
         position = self._next.position
         deepest_before, self._deepest = self._deepest, self._depth
         factors = [self._signed()]
-        while operator := self._take("*", "/", "%", "//"):
+        while operator := self._take("*", "/", "%", "@", "//"):
             if operator.text == "//":
-                raise ExpressionError("there is no //. Write (a - a % b)/b", operator.position)
-            if operator.text == "%":
+                raise ExpressionError("there is no //. Write floor(a/b)", operator.position)
+            if operator.text in _ENCLOSING:
                 self._reach(self._deepest + 1)
                 operands = (_joined("mul", factors, position), self._signed())
-                factors = [Operation("mod", operands, operator.position)]
+                factors = [Operation(_ENCLOSING[operator.text], operands, operator.position)]
             elif operator.text == "/":
                 factors.append(Operation("inv", (self._signed(),), operator.position))
             else:
@@ -79,6 +96,11 @@ class _Parser:
                 result = Operation("neg", (result,), sign.position)
         else:
             result = self._atom()
+            if self._next.text == "[":
+                raise ExpressionError(
+                    "brackets name an agent, after a name. For an element, write at(x[j], 0)",
+                    self._next.position,
+                )
             if operator := self._take("**", "^"):
                 result = Operation("power", (result, self._signed()), operator.position)
         self._depth -= 1
@@ -87,9 +109,11 @@ class _Parser:
     def _atom(self) -> Expression:
         token = self._next
         if self._take("("):
-            inner = self._sum()
+            inner = self._comparison()
             self._expect(")")
             return inner
+        if self._take("["):
+            return Operation("list", self._rest(self._comparison(), "]"), token.position)
         if token.kind not in ("number", "name") or token.text in ("for", "in", "if"):
             raise self._expected("a number, a name or (")
         self._index += 1
@@ -107,9 +131,11 @@ class _Parser:
             agent = self._agent()
             self._expect("]")
             return Name(token.text, token.position, agent)
-        if self._elements and self._take("@"):
+        # No matrix product has a typed number as a factor.
+        if self._elements and self._next.text == "@" and self._second.kind == "number":
+            self._index += 1
             digits = self._next.text
-            if self._next.kind != "number" or not digits.isdigit() or len(digits) > 6:
+            if not digits.isdigit() or len(digits) > 6:
                 raise self._expected("an element's number")
             self._index += 1
             return Name(token.text, token.position, element=int(digits))
@@ -118,38 +144,42 @@ class _Parser:
     def _agent(self) -> AgentName:
         kind, text, position = self._next
         if kind not in ("name", "string") and not text.isdigit():
-            raise self._expected('an agent, such as 2, "north" or j')
+            raise self._expected('an agent, such as 2, "north" or j (an element is at(v, 0))')
         self._index += 1
         return AgentName(text[1:-1] if kind == "string" else text, kind == "name", position)
 
     def _call(self, function: Token) -> Expression:
         name, position = function.text, function.position
         if name == "len":
-            self._expect("neighbors")
+            operands = () if self._take("neighbors") else (self._comparison(),)
             self._expect(")")
-            return Operation("len", (), position)
+            return Operation("len", operands, position)
         if name not in FUNCTIONS and name not in _LOOPS:
-            known = [*FUNCTIONS, "sum", "prod", "len"]
+            known = [*FUNCTIONS, "prod", "len"]
             near = get_close_matches(name, known, 1)
             remedy = f"Did you mean {near[0]}?" if near else f"There are: {', '.join(known)}"
             raise ExpressionError(f"there is no function {name}. {remedy}", position)
-        first = self._loop(function) if name in _LOOPS else self._sum()
+        first = self._loop(function) if name in _LOOPS else self._comparison()
         if isinstance(first, Loop) and first.position == position:
             return first
-        arguments = [first]
-        while self._take(","):
-            arguments.append(self._sum())
-        self._expect(")")
+        arguments = self._rest(first, ")")
         least, most = FUNCTIONS[name]
         if not least <= len(arguments) <= (most or len(arguments)):
-            wanted = f"{least} argument{'s' * (least > 1)}{'' if most else ' or more'}"
+            wanted = counted(least, "argument") if least == most else f"{least} or {most} arguments"
             raise ExpressionError(f"{name} takes {wanted}, not {len(arguments)}", position)
-        return Operation(name, tuple(arguments), position)
+        return Operation(name, arguments, position)
+
+    def _rest(self, first: Expression, closing: str) -> tuple[Expression, ...]:
+        items = [first]
+        while self._take(","):
+            items.append(self._comparison())
+        self._expect(closing)
+        return tuple(items)
 
     def _loop(self, function: Token) -> Expression:
-        """For min and max with no `for`, just their first argument."""
+        """For sum, min and max with no `for`, just their first argument."""
         deepest_before, self._deepest = self._deepest, self._depth
-        body = self._sum()
+        body = self._comparison()
         if self._next.text != "for" and function.text not in FUNCTIONS:
             raise self._expected(f"'for', as in {function.text}(x[j] for j in neighbors)")
         clauses = []
@@ -175,13 +205,21 @@ class _Parser:
             left = self._agent()
             comparison = self._take("!=", "==")
             if comparison is None:
-                raise self._expected("!= or ==")
+                raise ExpressionError(
+                    "this compares two agents, with != or ==. To choose by value, write "
+                    "where(x[j] > 0, x[j], 0) inside the sum",
+                    self._next.position,
+                )
             conditions.append(Condition(left, self._agent(), comparison.text == "=="))
         return variable.text, tuple(conditions)
 
     @property
     def _next(self) -> Token:
         return self._tokens[self._index]
+
+    @property
+    def _second(self) -> Token:
+        return self._tokens[self._index + 1]
 
     def _take(self, *texts: str) -> Token | None:
         token = self._next
@@ -199,7 +237,7 @@ class _Parser:
         return ExpressionError(f"expected {what}, but found {found}", self._next.position)
 
     def _reach(self, depth: int) -> None:
-        """`%` and `for` enclose what stands before them, and so take its deepest part deeper."""
+        """`%`, `@` and `for` enclose what stands before them, and take its deepest part deeper."""
         self._deepest = max(self._deepest, depth)
         if depth > MAX_NESTING:
             raise ExpressionError(

@@ -1,5 +1,6 @@
 """One query, compiled for one set of neighbours present."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from math import prod
@@ -9,18 +10,19 @@ from gmpy2 import mpq
 
 from agentd.crypto.field import to_fixed
 from agentd.phrases import counted
-from agentd.query import estimates, exact, intervals
+from agentd.query import exact
 from agentd.query.accuracy import Accuracy, accuracy
 from agentd.query.consent import checks
 from agentd.query.consent.permissions import Permissions
 from agentd.query.consent.refusals import objected_to
 from agentd.query.consent.rewriting import Rewritten
-from agentd.query.errors import ExpressionError, NotANumberError, UnanswerableError
-from agentd.query.estimates import Estimate
-from agentd.query.exact import Exact
-from agentd.query.features import bounds_of, unbounded
+from agentd.query.errors import ExpressionError, UnanswerableError
+from agentd.query.estimates import Estimate, estimate
+from agentd.query.evaluation import Reader, evaluate
+from agentd.query.exact import Exact, rounded
+from agentd.query.features import bounds_of
 from agentd.query.intervals import Interval
-from agentd.query.limits import Budget
+from agentd.query.limits import MAX_FRAME_BYTES, MAX_SHORT_LENGTH, Budget
 from agentd.query.network import Network, Value, Values
 from agentd.query.nodes import Node, Reference, Tape
 from agentd.query.normal_form import NormalForm
@@ -29,6 +31,7 @@ from agentd.query.sizes import Sizes
 from agentd.query.terms import Polynomial, feature_text
 
 T = TypeVar("T")
+_DOUBLE_BYTES = 8
 
 
 class Numbers(NamedTuple, Generic[T]):
@@ -43,6 +46,7 @@ class Plan:
     """The querier first learns the `opens` and `totals`, which then count as its own numbers.
 
     What is left is the formula part: `roster`, `shape` and `sizes`. Its roster may be empty.
+    There is one form for each element, but a result that `is_long` has one for all of them.
     """
 
     def __init__(
@@ -51,12 +55,14 @@ class Plan:
         rewritten: Rewritten,
         read_bounds: Callable[[Reference], Interval],
         *,
-        is_list: bool,
+        length: int | None,
         public: bool,
     ) -> None:
         network = permissions.network
         self.forms = forms = tuple(rewritten.forms)
-        self.is_list = is_list
+        self.length = length
+        self.is_list = length is not None
+        self.is_long = (length or 0) > MAX_SHORT_LENGTH
         self.functions = rewritten.functions
         self.roster = tuple(sorted(forms[0].roster))
         if any(form.roster != forms[0].roster for form in forms):
@@ -80,7 +86,9 @@ class Plan:
         keys = sorted({(x.name, str(x.agent)) for x in leaves if x.kind == "total"})
         self.totals = tuple(rewritten.totals[key] for key in keys)
 
-        def estimate(leaf: Reference) -> Estimate:
+        self._refuse_long_replies(network)
+
+        def read(leaf: Reference) -> Estimate:
             if leaf.kind == "total":
                 total = rewritten.totals[leaf.name, str(leaf.agent)]
                 return Estimate(total.bounds, total.error)
@@ -88,10 +96,7 @@ class Plan:
                 return Estimate(bounds_of(network.members[str(leaf.agent)].variables[leaf.name]))
             return Estimate(read_bounds(leaf))
 
-        try:
-            found = self._tape.run(estimates.operations(intervals.charged_to(Budget())), estimate)
-        except NotANumberError as error:
-            raise unbounded(error, error.position) from None
+        found = estimate(self._tape, read, Budget())
         self._estimates = self._sort(found)
         self.ranges = self._sort([each.bounds for each in found])
         weights = [weight for row in self.ranges.weights for weight in row]
@@ -122,8 +127,15 @@ class Plan:
     def accuracy(self) -> Accuracy:
         return accuracy(self.sizes, *self._estimates)
 
-    def numbers(self, read: Callable[[Reference], Exact]) -> Numbers[Exact]:
-        return self._sort(self._tape.run(exact.OPERATIONS, read))
+    def numbers(self, read: Reader) -> Numbers[Exact]:
+        values = evaluate(self._tape, read)
+        return Numbers(values, [[]], []) if self.is_long else self._sort(values)
+
+    def on_grid(self, numbers: Numbers[Exact], precision: int | None = None) -> Numbers[Exact]:
+        """With the coefficients rounded, as the protocol rounds them."""
+        bits = self.sizes.precision if precision is None else precision
+        weights = [[rounded(weight, bits) for weight in row] for row in numbers.weights]
+        return Numbers(numbers.own, weights, [rounded(c, bits) for c in numbers.coefficients])
 
     def to_units(self, value: Exact, bits: int) -> int:
         """A coefficient in units of 2^-f. One past its public magnitude would wrap."""
@@ -133,17 +145,25 @@ class Plan:
 
     def result(self, numbers: Numbers[Exact], neighbors_parts: Sequence[Exact]) -> Value:
         """The query's value, given what the neighbours contribute to each element."""
-        values = tuple(
-            exact.to_float(own + part)
-            for own, part in zip(numbers.own, neighbors_parts, strict=True)
-        )
+        sums = numbers.own
+        if self.roster:
+            sums = [own + part for own, part in zip(sums, neighbors_parts, strict=True)]
+        values = tuple(map(exact.to_float, sums))
         return values if self.is_list else values[0]
 
     def plain_result(self, numbers: Numbers[Exact], neighbors: Mapping[str, Values]) -> Value:
         """The query's value from everybody's numbers in the clear, with no fixed point."""
+        return self.result(numbers, self.parts(numbers, neighbors))
+
+    def parts(
+        self, numbers: Numbers[Exact], neighbors: Mapping[str, Values], precision: int | None = None
+    ) -> list[Exact]:
+        """The formula part of each element. With a `precision`, the features are rounded to it."""
         features = {
             key: feature.value(neighbors[key[0]]) for key, feature in self.sizes.features.items()
         }
+        if precision is not None:
+            features = {key: rounded(value, precision) for key, value in features.items()}
 
         def values_of(parts: Parts) -> list[Exact]:
             return [
@@ -151,7 +171,7 @@ class Plan:
                 for agent, entries in parts.items()
             ]
 
-        totals = [
+        return [
             sum(values_of(element.sums), mpq(0))
             + sum(
                 weight * prod(values_of(factors))
@@ -159,7 +179,19 @@ class Plan:
             )
             for element, weights in zip(self.shape.elements, numbers.weights, strict=True)
         ]
-        return self.result(numbers, totals)
+
+    def _refuse_long_replies(self, network: Network) -> None:
+        """Each total is one reply, and so are all the open values of one owner."""
+        sizes = Counter({f"a total of {total.feature}": total.size for total in self.totals})
+        for owner, name in self.opens:
+            length = network.members[owner].variables[name].length or 1
+            sizes[f"the open values of {owner}"] += _DOUBLE_BYTES * length
+        for what, size in sizes.items():
+            if size > MAX_FRAME_BYTES * 3 // 4:
+                raise ExpressionError(
+                    f"{what} could pass the frame limit of {MAX_FRAME_BYTES >> 20} MiB. "
+                    "Use shorter lists, narrower bounds or a lower network.precision"
+                )
 
     def _sort(self, values: Sequence[T]) -> Numbers[T]:
         stream = iter(values)

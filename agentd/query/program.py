@@ -1,27 +1,28 @@
 """One agent's private program: its state, params, queries and updates, checked and compiled."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cache, lru_cache
+from itertools import filterfalse
 from math import isfinite
-
-from gmpy2 import mpq
 
 from agentd.query.consent.checks import OneRoster
 from agentd.query.consent.permissions import Permissions
 from agentd.query.consent.rewriting import rewrite
 from agentd.query.errors import ConsentError, ExpressionError, ProgramError, UnanswerableError
-from agentd.query.exact import Exact
+from agentd.query.evaluation import Read, taken
 from agentd.query.features import bounds_of
 from agentd.query.intervals import Interval
 from agentd.query.limits import MAX_PHASES, MAX_QUERIES, MAX_TOTALS, Budget
-from agentd.query.network import Network, Value, Values, Variable, elements_of, length_of
-from agentd.query.nodes import Reference, Tape
+from agentd.query.network import Network, Value, Values, Variable, elements_of, flattened, length_of
+from agentd.query.nodes import Reference, Tape, spread
+from agentd.query.operations import described
 from agentd.query.parser import parse
 from agentd.query.plan import Plan, check_floor
-from agentd.query.resolve import Param, Scope, as_tuple, resolve
+from agentd.query.resolve import Param, Scope, resolve
 from agentd.query.syntax import names_in
+from agentd.query.writing_out import roots_of
 
 LAST_STEP = 2**53
 # Rosters come and go, and a long run must not keep a plan for every one.
@@ -56,6 +57,7 @@ class Query:
     def __init__(self, name: str, number: int, text: str, scope: Scope, program: "Program") -> None:
         self.name = name
         self.number = number
+        self.querier = program.name
         self.text = text
         self._scope = scope
         self._program = program
@@ -93,20 +95,25 @@ class Query:
     def _compile(self, present: tuple[str, ...], changed: tuple[tuple[str, Interval], ...]) -> Plan:
         program, scope, budget = self._program, self._scope, Budget()
         resolved = resolve(self._expression, scope, present, budget)
+        if len(resolved.shape) > 1:
+            raise ExpressionError(
+                f"the query gives {described(resolved.shape)}, but a result is a number or a list. "
+                "Apply the matrix to a list with @"
+            )
         rewritten = rewrite(
-            as_tuple(resolved), program.permissions, present, budget, only_totals=self._only_totals
+            resolved, program.permissions, present, budget, only_totals=self._only_totals
         )
 
         def read_bounds(leaf: Reference) -> Interval:
             if leaf.kind == "param":
-                return Interval.between(program.param(leaf))
+                return program.param_bounds(leaf)
             return dict(changed).get(leaf.name) or bounds_of(scope.own[leaf.name])
 
         return Plan(
             program.permissions,
             rewritten,
             read_bounds,
-            is_list=isinstance(resolved, tuple),
+            length=resolved.size if resolved.shape else None,
             public=self.name in program.source.public,
         )
 
@@ -121,16 +128,15 @@ class Update:
         self.tape(tuple(scope.neighbors))
 
     def _compile(self, present: tuple[str, ...]) -> Tape:
-        resolved = resolve(parse(self.text), self._scope, present, Budget())
-        if not isinstance(resolved, tuple):
-            return Tape([resolved] * (self._length or 1))
-        if len(resolved) != self._length:
+        budget, wanted = Budget(), (self._length,) if self._length else ()
+        resolved = resolve(parse(self.text), self._scope, present, budget)
+        if resolved.shape not in ((), wanted):
             is_now = f"has {self._length}" if self._length else "is a number"
             raise ExpressionError(
-                f"the update gives a list of {len(resolved)}, but state.{self.name} {is_now}. "
+                f"the update gives {described(resolved.shape)}, but state.{self.name} {is_now}. "
                 "Make them agree"
             )
-        return Tape(resolved)
+        return Tape(roots_of(spread(resolved, wanted), budget))
 
 
 @dataclass(frozen=True)
@@ -156,20 +162,24 @@ class Program:
             )
             for name, length in (*lengths.items(), *source.inputs.items())
         }
+        self._numbers = _numbers_of(source.params)
         self.phases = tuple(self._compile(source.phases or [PhaseSource()]))
         self.queries = tuple(query for phase in self.phases for query in phase.queries)
 
-    def param(self, leaf: Reference) -> Exact:
-        param = self.source.params[leaf.name]
-        value = param[str(leaf.agent)] if isinstance(param, Mapping) else param
-        return mpq(elements_of(value)[leaf.element or 0])
+    def param(self, leaf: Reference) -> Read:
+        return taken(self._numbers(leaf.name, leaf.agent), leaf)
+
+    def param_bounds(self, leaf: Reference) -> Interval:
+        numbers = self._numbers(leaf.name, leaf.agent)
+        return Interval.between(*(numbers if leaf.shape else [numbers[leaf.element or 0]]))
 
     def out_of_bounds(self, name: str, value: Value) -> str | None:
         """What is wrong with this value of a state or input, if anything."""
         bounds = self.variables[name].bounds
-        for element in elements_of(value):
-            if not isfinite(element):
-                return f"{name} is {element}, which is not a finite number"
+        elements = elements_of(value)
+        for element in filterfalse(isfinite, elements):
+            return f"{name} is {element}, which is not a finite number"
+        for element in (min(elements), max(elements)):
             if bounds is not None and not bounds.holds(element):
                 return f"{name} is {element!r}, outside its bounds {bounds}"
         return None
@@ -211,6 +221,15 @@ class Program:
         return Update(name, text, scope, self.variables[name].length)
 
 
+def _numbers_of(params: Mapping[str, Param]) -> Callable[[str, str | None], tuple[float, ...]]:
+    @cache
+    def numbers(name: str, agent: str | None) -> tuple[float, ...]:
+        param = params[name]
+        return flattened(param[str(agent)] if isinstance(param, Mapping) else param)
+
+    return numbers
+
+
 def _check_totals(queries: Sequence[Query], rosters: OneRoster) -> None:
     """Of the last of a phase's queries so far."""
     if len({total.key for query in queries for total in query.full_plan.totals}) > MAX_TOTALS:
@@ -229,7 +248,7 @@ def _check_totals(queries: Sequence[Query], rosters: OneRoster) -> None:
 
 def _result_of(query: Query) -> Variable:
     plan = query.full_plan
-    return Variable(plan.accuracy.bounds, len(plan.forms) if plan.is_list else None)
+    return Variable(plan.accuracy.bounds, plan.length)
 
 
 @contextmanager

@@ -1,10 +1,10 @@
 """A query as it stands at one step."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
-from agentd.query.exact import Exact
-from agentd.query.features import pick
+from agentd.query.evaluation import Read, Reader, pick, taken
+from agentd.query.exact import Exact, rounded
 from agentd.query.network import Value, Values
 from agentd.query.nodes import Reference
 from agentd.query.plan import Numbers, Plan
@@ -19,9 +19,10 @@ class Question:
         query: Query,
         plan: Plan,
         present: tuple[str, ...],
-        read_own: Callable[[Reference], Exact],
+        read_own: Reader,
     ) -> None:
         self.query = query
+        self.querier = query.querier
         self.plan = plan
         self.present = present
         self.opens: Mapping[str, Values] = {}  # by owner
@@ -42,9 +43,17 @@ class Question:
         self.totals = {total.key: total.plain(neighbors) for total in self.plan.totals}
         return self.plan.plain_result(self.numbers, neighbors)
 
-    def _read(self, leaf: Reference) -> Exact:
+    def rounded_result(self, neighbors: Mapping[str, Values], precision: int) -> Value:
+        """What daemons would give at this precision, but for their dither."""
+        plan, twin = self.plan, Question(self.query, self.plan, self.present, self._read_own)
+        twin.opens = neighbors
+        twin.totals = {total.key: total.plain(neighbors, precision) for total in plan.totals}
+        parts = plan.parts(plan.on_grid(twin.numbers, precision), neighbors, precision)
+        return plan.result(twin.numbers, [rounded(part, precision) for part in parts])
+
+    def _read(self, leaf: Reference) -> Read:
         if leaf.kind == "total":
-            return self.totals[leaf.name, str(leaf.agent)][leaf.element or 0]
+            return taken(self.totals[leaf.name, str(leaf.agent)], leaf)
         if leaf.kind == "open":
             return pick(self.opens[str(leaf.agent)], leaf)
         return self._read_own(leaf)

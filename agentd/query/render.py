@@ -1,9 +1,10 @@
 """Writes nodes back as text that the parser reads."""
 
 from agentd.query.limits import MAX_LENGTH
-from agentd.query.nodes import MINUS_ONE, Literal, Node, Reference
+from agentd.query.nodes import COMPARISONS, MINUS_ONE, Literal, Node, Reference
 
-_SUM, _PRODUCT, _POWER, _ATOM = range(4)
+_COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
+_NAMES = {"least": "min", "most": "max"}
 
 
 class TooLongError(Exception):
@@ -13,7 +14,7 @@ class TooLongError(Exception):
 def render(node: Node, *, as_factor: bool = False, limit: int = MAX_LENGTH) -> str:
     """The text of `node`, with a neighbour's values named as that neighbour names them."""
     try:
-        return _Writer(limit).at_least(_ATOM if as_factor else _SUM, node)
+        return _Writer(limit).at_least(_ATOM if as_factor else _COMPARISON, node)
     except RecursionError:
         raise TooLongError from None
 
@@ -53,7 +54,13 @@ class _Writer:
                 return self._join(" % ", _POWER, operands), _SUM
             case "power":
                 return self._join("^", _ATOM, operands), _POWER
-        return f"{node.op}({self._join(', ', _SUM, operands)})", _ATOM
+            case "matmul":
+                return self._join(" @ ", _POWER, operands), _SUM
+            case "list":
+                return f"[{self._join(', ', _COMPARISON, operands)}]", _ATOM
+            case op if op in COMPARISONS:
+                return self._join(f" {COMPARISONS[op]} ", _SUM, operands), _COMPARISON
+        return f"{_NAMES.get(node.op, node.op)}({self._join(', ', _COMPARISON, operands)})", _ATOM
 
     def _join(self, separator: str, binding: int, operands: tuple[Node, ...]) -> str:
         texts, length = [], 0

@@ -1,9 +1,8 @@
-"""Turns a typed expression into nodes: one for a number, one for each element of a list."""
+"""Turns a typed expression into a node, with its names looked up and its shapes checked."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from functools import partial
 from math import isfinite
 from typing import TypeAlias
 
@@ -11,13 +10,13 @@ from agentd.query import nodes
 from agentd.query.errors import ExpressionError, leave_out
 from agentd.query.exact import PI
 from agentd.query.limits import Budget
-from agentd.query.network import Value, Variable, length_of
-from agentd.query.nodes import Node, Reference
+from agentd.query.network import Matrix, Value, Variable, dimensions_of
+from agentd.query.nodes import Dimensions, Node, Reference
+from agentd.query.operations import build, compared
 from agentd.query.spelling import spelled_as_in
-from agentd.query.syntax import AgentName, Expression, Loop, Name, Number, Operation
+from agentd.query.syntax import AgentName, Comparison, Expression, Loop, Name, Number, Operation
 
-Param: TypeAlias = Value | Mapping[str, Value]
-Resolved: TypeAlias = Node | tuple[Node, ...]
+Param: TypeAlias = Value | Matrix | Mapping[str, Value | Matrix]
 
 
 @dataclass(frozen=True)
@@ -34,9 +33,7 @@ class Scope:
     has_allow: bool = False
 
 
-def resolve(
-    expression: Expression, scope: Scope, present: Sequence[str], budget: Budget
-) -> Resolved:
+def resolve(expression: Expression, scope: Scope, present: Sequence[str], budget: Budget) -> Node:
     """Loops range over `present`. A neighbour that is named stays, present or not."""
     budget.foresee(_least_visits(expression, len(present)))
     return _Resolver(scope, present, budget).visit(expression, {})
@@ -44,15 +41,11 @@ def resolve(
 
 def _least_visits(expression: Expression, neighbors: int) -> int:
     match expression:
-        case Operation():
+        case Operation() | Comparison():
             return 1 + sum(_least_visits(operand, neighbors) for operand in expression.operands)
         case Loop(conditions=()):
             return 1 + neighbors * _least_visits(expression.body, neighbors)
     return 1
-
-
-def as_tuple(resolved: Resolved) -> tuple[Node, ...]:
-    return resolved if isinstance(resolved, tuple) else (resolved,)
 
 
 @dataclass(frozen=True)
@@ -61,7 +54,7 @@ class _Resolver:
     present: Sequence[str]
     budget: Budget
 
-    def visit(self, expression: Expression, bound: Mapping[str, str]) -> Resolved:
+    def visit(self, expression: Expression, bound: Mapping[str, str]) -> Node:
         self.budget.spend(1)
         match expression:
             case Number():
@@ -72,15 +65,16 @@ class _Resolver:
                 return self._bare(expression, bound)
             case Loop():
                 return self._loop(expression, bound)
-            case Operation(op="len"):
+            case Operation(op="len", operands=()):
                 return nodes.number(str(len(self.present)), len(self.present), expression.position)
             case Operation():
                 operands = [self.visit(operand, bound) for operand in expression.operands]
-                if expression.op == "dot":
-                    return self._dot(operands, expression.position)
-                return self._each(expression.op, operands, expression.position)
+                return build(expression.op, operands, expression.position, self.budget)
+            case Comparison():
+                operands = [self.visit(operand, bound) for operand in expression.operands]
+                return compared(expression.signs, operands, expression.position, self.budget)
 
-    def _loop(self, loop: Loop, bound: Mapping[str, str]) -> Resolved:
+    def _loop(self, loop: Loop, bound: Mapping[str, str]) -> Node:
         if loop.variable in bound:
             raise ExpressionError(
                 f"{loop.variable} is already in use. Give the inner loop another variable",
@@ -89,20 +83,20 @@ class _Resolver:
         parts = list(self._parts(loop, self.present, bound))
         if not parts and loop.op in ("min", "max"):
             raise ExpressionError(f"{loop.op} has no neighbour to range over", loop.position)
-        result = parts[0] if len(parts) == 1 else self._each(loop.op, parts, loop.position)
-        if isinstance(result, tuple) or len(self.present) == len(self.scope.neighbors):
+        result = parts[0] if len(parts) == 1 else build(loop.op, parts, loop.position, self.budget)
+        if result.shape or len(self.present) == len(self.scope.neighbors):
             return result
         # A sum of lists is still a list when all who hold one are absent.
         everyone = replace(self, present=tuple(self.scope.neighbors))
         absent = [name for name in everyone.present if name not in self.present]
         for part in everyone._parts(loop, absent, bound):
-            if isinstance(part, tuple):
-                return (result,) * len(part)
+            if part.shape:
+                return nodes.spread(result, part.shape)
         return result
 
     def _parts(
         self, loop: Loop, neighbors: Sequence[str], bound: Mapping[str, str]
-    ) -> Iterator[Resolved]:
+    ) -> Iterator[Node]:
         for neighbor in neighbors:
             self.budget.spend(len(loop.conditions))
             inner = {**bound, loop.variable: neighbor}
@@ -111,27 +105,6 @@ class _Resolver:
                 for test in loop.conditions
             ):
                 yield self.visit(loop.body, inner)
-
-    def _each(self, op: str, operands: Sequence[Resolved], position: int) -> Resolved:
-        build = _BUILDERS.get(op) or partial(nodes.apply, op)
-        lengths = sorted({len(operand) for operand in operands if isinstance(operand, tuple)})
-        if len(lengths) > 1:
-            raise ExpressionError(
-                f"lists of {lengths[0]} and {lengths[1]} elements meet here. Give them one length",
-                position,
-            )
-        count = lengths[0] if lengths else 1
-        self.budget.spend(count * len(operands))
-        results = tuple(
-            build([part[i] if isinstance(part, tuple) else part for part in operands], position)
-            for i in range(count)
-        )
-        return results if lengths else results[0]
-
-    def _dot(self, operands: Sequence[Resolved], position: int) -> Node:
-        if not all(isinstance(operand, tuple) for operand in operands):
-            raise ExpressionError("dot takes two lists. For numbers, write a*b", position)
-        return nodes.plus(as_tuple(self._each("mul", operands, position)))
 
     def _agent(self, agent: AgentName, bound: Mapping[str, str]) -> str:
         if agent.is_variable and agent.text not in bound:
@@ -145,21 +118,21 @@ class _Resolver:
         if name not in self.scope.agents:
             raise ExpressionError(
                 f"there is no agent {name!r}. Brackets name a neighbour, never an element of a "
-                f"list; the neighbours are {', '.join(self.scope.neighbors)}",
+                f"list, which is at(v, 0); the neighbours are {', '.join(self.scope.neighbors)}",
                 agent.position,
             )
         return name
 
-    def _bare(self, name: Name, bound: Mapping[str, str]) -> Resolved:
+    def _bare(self, name: Name, bound: Mapping[str, str]) -> Node:
         text, scope = name.text, self.scope
         if text in scope.own:
             variable = scope.own[text]
             if scope.is_query and variable.bounds is None:
                 raise _unbounded(name)
-            return self._leaves(Reference("own", text), variable.length, name)
+            return _leaf("own", name, None, _dimensions(variable))
         param = scope.params.get(text)
         if param is not None and not isinstance(param, Mapping):
-            return self._leaves(Reference("param", text), length_of(param), name)
+            return _leaf("param", name, None, dimensions_of(param))
         if param is not None:
             problem = f"{text} is a table. Write {text}[j] in a sum, or name a neighbour"
         elif text in bound:
@@ -171,7 +144,7 @@ class _Resolver:
             problem = f"{text} is not a state, input or param of this agent. {remedy}"
         raise ExpressionError(problem, name.position)
 
-    def _bracketed(self, name: Name, agent: str) -> Resolved:
+    def _bracketed(self, name: Name, agent: str) -> Node:
         text, scope = name.text, self.scope
         table = scope.params.get(text)
         if agent not in scope.neighbors:
@@ -180,7 +153,7 @@ class _Resolver:
                 f"agent's own value, write {text} without brackets"
             )
         elif isinstance(table, Mapping) and agent in table:
-            return self._leaves(Reference("param", text, agent), length_of(table[agent]), name)
+            return _leaf("param", name, agent, dimensions_of(table[agent]))
         elif isinstance(table, Mapping):
             problem = f"params.{text} has no entry for neighbour {agent}. Add one"
         elif not scope.is_query:
@@ -191,7 +164,7 @@ class _Resolver:
         elif variable := scope.neighbors[agent].get(text):
             if variable.bounds is None:
                 raise _unbounded(name)
-            return self._leaves(Reference("remote", text, agent), variable.length, name)
+            return _leaf("remote", name, agent, _dimensions(variable))
         elif scope.has_allow and not _nearest(text, scope.neighbors[agent]):
             problem = (
                 f"neighbour {agent} allows no state or input {text} with bounds. It would need "
@@ -203,17 +176,15 @@ class _Resolver:
                 f"Give it state.{text} and set bounds.{text}; a param cannot be read by neighbours"
             )
             problem = f"neighbour {agent} has no state or input {text} with bounds. {remedy}"
-        raise ExpressionError(problem, name.position)
+        raise ExpressionError(problem + self._or_element(name), name.position)
 
-    def _leaves(self, leaf: Reference, length: int | None, name: Name) -> Resolved:
-        if name.element is not None:
-            if name.element >= (length or 0):
-                raise ExpressionError(f"{name.text} has no such element", name.position)
-            return nodes.reference(leaf._replace(element=name.element))
-        if length is None:
-            return nodes.reference(leaf)
-        self.budget.spend(length)
-        return tuple(nodes.reference(leaf._replace(element=i)) for i in range(length))
+    def _or_element(self, name: Name) -> str:
+        """A further remedy, where the brackets may have been meant for an element."""
+        own, param = self.scope.own.get(name.text), self.scope.params.get(name.text)
+        is_list = isinstance(param, tuple) or (own is not None and own.length is not None)
+        if not (is_list and name.agent and name.agent.text.isdigit()):
+            return ""
+        return f". For an element, write at({name.text}, {name.agent.text})"
 
 
 def _number(number: Number) -> Node:
@@ -227,19 +198,16 @@ def _number(number: Number) -> Node:
     return nodes.number(text, value, number.position)
 
 
-def _reciprocal(node: Node, position: int) -> Node:
-    """1/(a*x[2]) as 1/a * 1/x[2], which has a normal form and keeps `a` private."""
-    if node.op == "mul" and node.agents:
-        return nodes.product([_reciprocal(factor, position) for factor in node.operands])
-    return nodes.apply("inv", [node], position)
+def _dimensions(variable: Variable) -> Dimensions:
+    return () if variable.length is None else (variable.length,)
 
 
-_BUILDERS: dict[str, Callable[[Sequence[Node], int], Node]] = {
-    "add": lambda operands, _: nodes.plus(operands),
-    "mul": lambda operands, _: nodes.product(operands),
-    "neg": lambda operands, _: nodes.product([nodes.MINUS_ONE, *operands]),
-    "inv": lambda operands, position: _reciprocal(operands[0], position),
-}
+def _leaf(kind: str, name: Name, agent: str | None, shape: Dimensions) -> Node:
+    if name.element is None:
+        return nodes.reference(Reference(kind, name.text, agent, None, shape))
+    if not shape or name.element >= shape[0]:
+        raise ExpressionError(f"{name.text} has no such element", name.position)
+    return nodes.reference(Reference(kind, name.text, agent, name.element))
 
 
 def _unbounded(name: Name) -> ExpressionError:

@@ -11,8 +11,8 @@ from agentd.query.intervals import Interval
 from agentd.query.limits import (
     MAX_COEFFICIENT_BITS,
     MAX_EXPANSION,
-    MAX_LIST_LENGTH,
     MAX_PRODUCT_TERMS,
+    MAX_SHORT_LENGTH,
 )
 
 # Magnitudes are public, so they come in few and coarse steps.
@@ -40,7 +40,7 @@ class Shape(BaseModel):
     features: tuple[str, ...] = Field(max_length=MAX_EXPANSION, fail_fast=True)
     # For each coefficient, whether it changes from step to step.
     varies: tuple[bool, ...] = Field(max_length=MAX_EXPANSION, fail_fast=True)
-    elements: tuple[Element, ...] = Field(min_length=1, max_length=MAX_LIST_LENGTH, fail_fast=True)
+    elements: tuple[Element, ...] = Field(min_length=1, max_length=MAX_SHORT_LENGTH, fail_fast=True)
     weight_bits: int  # every |a| and |w| is at most 2^weight_bits
     factor_bits: int  # every |c| is at most 2^factor_bits
     public: bool

@@ -1,6 +1,6 @@
 """One agent's way through one step. The daemon and the simulator share it."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -10,13 +10,11 @@ from agentd.errors import RunError
 from agentd.query import exact
 from agentd.query.consent.checks import OneRoster
 from agentd.query.errors import NotANumberError, UnanswerableError
-from agentd.query.exact import Exact
-from agentd.query.features import pick
+from agentd.query.evaluation import Reader, evaluate, pick
 from agentd.query.grid import time_text
 from agentd.query.intervals import Interval
 from agentd.query.limits import MAX_PHASES
 from agentd.query.network import Value, Values, length_of
-from agentd.query.nodes import Reference
 from agentd.query.program import Program, Query, Update
 from agentd.query.question import Question
 
@@ -162,14 +160,14 @@ class Step:
                 return f"input {problem}"
         return None
 
-    def _reader(self) -> Callable[[Reference], Exact]:
+    def _reader(self) -> Reader:
         values = {**self._readings, **self._state, **self._results, "step": self.number}
         return lambda leaf: self.program.param(leaf) if leaf.kind == "param" else pick(values, leaf)
 
     def _next_value(self, update: Update, present: tuple[str, ...]) -> Value:
         where = f"agent {self.program.name}, step {self.number}: update.{update.name}"
         try:
-            numbers = update.tape(present).run(exact.OPERATIONS, self._reader())
+            numbers = evaluate(update.tape(present), self._reader())
             elements = tuple(map(exact.to_float, numbers))
         except NotANumberError as error:
             raise RunError(

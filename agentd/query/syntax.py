@@ -6,13 +6,16 @@ from typing import TypeAlias
 # Each function's least and greatest number of arguments; None for any number.
 FUNCTIONS: dict[str, tuple[int, int | None]] = {
     **dict.fromkeys(("sin", "cos", "tan", "exp", "log", "sqrt", "abs", "tanh"), (1, 1)),
-    "min": (2, None),
-    "max": (2, None),
-    "clip": (3, 3),
-    "dot": (2, 2),
+    **dict.fromkeys(("sign", "floor", "sum", "norm", "cumsum", "transpose"), (1, 1)),
+    **dict.fromkeys(("min", "max"), (1, None)),
+    **dict.fromkeys(("dot", "atan2"), (2, 2)),
+    **dict.fromkeys(("clip", "where"), (3, 3)),
+    "at": (2, 3),
 }
+# It never grows, or older files would stop working. A name before ( is a function anyway.
 RESERVED = frozenset(
-    {"step", "pi", "neighbors", "for", "in", "if", "sum", "prod", "len", *FUNCTIONS}
+    {"step", "pi", "neighbors", "for", "in", "if", "sum", "prod", "len", "min", "max", "clip"}
+    | {"dot", "sin", "cos", "tan", "exp", "log", "sqrt", "abs", "tanh"}
 )
 
 
@@ -43,9 +46,18 @@ class Name:
 
 @dataclass(frozen=True)
 class Operation:
-    """A function, or one of add, mul, neg, inv, mod, power and len."""
+    """A function, or one of add, mul, neg, inv, mod, power, matmul, list and len."""
 
     op: str
+    operands: tuple["Expression", ...]
+    position: int
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`a < b`, or a chain such as `a < b <= c`. `signs` stand between the operands, as typed."""
+
+    signs: tuple[str, ...]
     operands: tuple["Expression", ...]
     position: int
 
@@ -68,7 +80,7 @@ class Loop:
     position: int
 
 
-Expression: TypeAlias = Number | Name | Operation | Loop
+Expression: TypeAlias = Number | Name | Operation | Comparison | Loop
 
 
 def names_in(expression: Expression) -> list[Name]:
@@ -76,7 +88,7 @@ def names_in(expression: Expression) -> list[Name]:
     match expression:
         case Name():
             return [expression]
-        case Operation():
+        case Operation() | Comparison():
             return [name for operand in expression.operands for name in names_in(operand)]
         case Loop():
             return names_in(expression.body)

@@ -13,10 +13,11 @@ _TOKEN = re.compile(
     |(?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][+-]?{_DIGITS})?)
     |(?P<name>{NAME_PATTERN})
     |(?P<string>"[^"\n]*"|'[^'\n]*')
-    |(?P<symbol>\*\*|!=|==|//|[-+*/%^()\[\],@])""",
+    |(?P<symbol>\*\*|[!=<>]=|//|[-+*/%^()\[\],@<>])""",
     re.VERBOSE,
 )
 _LOOK_ALIKES = {"−": "-", "–": "-", "×": "*", "·": "*", "÷": "/", "“": '"', "”": '"'}
+_LOOK_ALIKES |= {"≤": "<=", "≥": ">=", "≠": "!=", "=": "=="}
 
 
 class Token(NamedTuple):

@@ -85,7 +85,7 @@ def test_readings_without_a_file_are_live(triangle):
         ("defaults", "state.y = 2024-01-01", "not a number"),
         ("defaults", "state.y = 9007199254740993", "cannot hold this whole number"),
         ("defaults", f"state.y = {'9' * 400}", "cannot hold this whole number"),
-        ("defaults", "state.y = []", "Give 1 to 1,000"),
+        ("defaults", "state.y = []", "Give 1 to 100,000"),
         ("defaults", "state.y = [1, [2]]", "defaults.state.y[2]: this is not a number"),
         ("defaults", "state.step = 1", "defaults.state.step: step is reserved"),
         ("defaults", "params.sin = 1", "sin is reserved"),

@@ -8,14 +8,16 @@ import pytest
 
 from agentd.query import exact
 from agentd.query.errors import ExpressionError, NotANumberError, ProgramError
-from agentd.query.features import Feature, pick
+from agentd.query.evaluation import pick
+from agentd.query.features import Feature
 from agentd.query.intervals import Interval
 from agentd.query.limits import Budget
 from agentd.query.network import Variable
 from agentd.query.nodes import Tape
 from agentd.query.parser import parse
 from agentd.query.render import render
-from agentd.query.resolve import Scope, as_tuple, resolve
+from agentd.query.resolve import Scope, resolve
+from agentd.query.writing_out import roots_of
 from tests.fuzz.expressions import generate
 from tests.query.cases import fraction, plain_result
 from tests.support import oracle
@@ -39,16 +41,16 @@ def value_of(node):
 @pytest.mark.parametrize("as_factor", [False, True])
 def test_rendered_text_reads_back_as_the_same_number(as_factor):
     random, scope, compared = Random(as_factor), Scope(VARIABLES), 0
-    for _ in range(700):
+    for _ in range(900):
         text = generate(random, ["x", "y", "v", "-x", "(-y)", "-1", "1/y"], 3)
         try:
             resolved = resolve(parse(text), scope, (), Budget())
         except ExpressionError:
             continue
-        for node in as_tuple(resolved):
+        for node in roots_of(resolved, Budget()):
             written = render(node, as_factor=as_factor) + "^1" * as_factor
             read = resolve(parse(written, elements=True), scope, (), Budget())
-            assert value_of(read) == value_of(node), (text, written)
+            assert value_of(*roots_of(read, Budget())) == value_of(node), (text, written)
             compared += bool(node.operands and value_of(node))
     assert compared > 300
 
@@ -73,7 +75,7 @@ def test_a_feature_is_worth_what_was_typed(text):
 
 def test_a_features_bounds_hold_all_its_values():
     random, held = Random(2), 0
-    for _ in range(1000):
+    for _ in range(1300):
         ends = {name: sorted(random.choices([-7, -2, -0.3, 0, 0.4, 1, 5], k=2)) for name in "xy"}
         variables = {name: Variable(Interval.between(*pair)) for name, pair in ends.items()}
         text = generate(random, ["x", "y"], random.randint(1, 3))

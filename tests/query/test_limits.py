@@ -10,7 +10,7 @@ from tests.query.cases import plain_result, states_of
 from tests.support.wiring import star
 
 TWO = " + x[2] + x[3]"
-STATES = {str(number): {"x": 1, "v": (1,) * limits.MAX_LIST_LENGTH} for number in range(1, 29)}
+STATES = {str(number): {"x": 1, "v": (1,) * limits.MAX_SHORT_LENGTH} for number in range(1, 29)}
 
 
 def compiled(query):
@@ -69,7 +69,7 @@ def test_past_a_limit(query, message):
         (" + ".join(["x % 3"] * 200) + TWO, 202),
         ("x[2]^64*x[3]^64", 1),
         ("2^256*x[2] - 2^256*x[3]", 0),
-        ("v[2] + v[3]", (2,) * limits.MAX_LIST_LENGTH),
+        ("v[2] + v[3]", (2,) * limits.MAX_SHORT_LENGTH),
     ],
     ids=["length", "nesting", "remainders side by side", "degree", "coefficient", "list"],
 )

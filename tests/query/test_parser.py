@@ -73,13 +73,14 @@ def test_python_keywords_and_other_alphabets_are_names():
         ("(x + 1¦", "expected ')'"),
         ("x ¦− 1", "Type -"),
         ("x ¦// 2", "there is no //"),
-        ("x¦@0", "expected an operator"),
+        ("x¦@0", "at(v, 0)"),
         ("¦__import__('os')", "there is no function __import__"),
         ("x¦.real", "has no meaning"),
         ("1 + ¦sine(x)", "Did you mean sin?"),
         ("¦clip(x, 1)", "takes 3 arguments, not 2"),
         ("¦neighbors", "len(neighbors)"),
-        ("sum(x[j]¦)", "expected 'for'"),
+        ("prod(x[j]¦)", "expected 'for'"),
+        ("¦sum(x)", "for j in neighbors"),
         ("sum(x[j] for j in ¦agents)", "expected 'neighbors'"),
         ("sum(¦j for j in neighbors)", "stands for a neighbour"),
         ("sum(¦sum(x[j] for j in neighbors) for j in neighbors)", "already in use"),
@@ -93,6 +94,21 @@ def test_python_keywords_and_other_alphabets_are_names():
         ("¦q + 1", "no result yet"),
         ("¦v + u", "lists of 2 and 3"),
         ("¦dot(x, v)", "two lists"),
+        ("¦v[2]*x[2]*x['north'] + u", "lists of 2 and 3"),
+        ("¦v[1]", "write at(v, 1)"),
+        ("v[2]¦[0]", "at(x[j], 0)"),
+        ("¦at(v, 2)", "Count from 0 to 1"),
+        ("¦at(v, 0.5)", "no such place"),
+        ("¦at(v, step)", "typed whole number"),
+        ("¦at(x, 0)", "this is a number"),
+        ("[v, v] ¦@ u", "a 2×2 matrix @ a list of 3"),
+        ("¦[v, v]*v", "write @ for a matrix product"),
+        ("¦[x, v]", "lists of one length"),
+        ("¦cumsum([v, v])", "cumsum takes a list"),
+        ("x[2] ¦> x", "a comparison cannot mix"),
+        ("x ¦if x > 0 else 1", "where(condition, a, b)"),
+        ("sum(x[j] for j in neighbors if x¦[j] > 0)", "where(x[j] > 0"),
+        ("x ¦≥ 1", "Type >="),
         ("¦1e999", "too large"),
         ("¦sin(x[2] - x)", "sin(a)*cos(b)"),
         ("¦exp(x[2]*x['north'])", "several neighbours'"),
@@ -115,7 +131,7 @@ def test_an_error_says_what_and_points_at_where(marked, message):
     assert excerpt[: pointer.index("^")] == "    " + before[-30:]
 
 
-@pytest.mark.parametrize("text", ["v@", "v@1.5", "v@-1", "v@1234567", "v@x"])
+@pytest.mark.parametrize("text", ["v@1.5", "v@1e3", "v@1234567"])
 def test_a_features_element_is_a_short_whole_number(text):
     with pytest.raises(ExpressionError, match="element's number"):
         parse(text, elements=True)

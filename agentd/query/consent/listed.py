@@ -1,55 +1,68 @@
 """A feature as an `allow` table lists it. Unlike a formula's feature, it may be a whole list."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from hashlib import sha256
 
 from gmpy2 import mpq
 
 from agentd.crypto.field import to_fixed
-from agentd.query import exact, intervals
 from agentd.query.consent.spelling import tree_of, values_in
-from agentd.query.errors import ExpressionError, NotANumberError
+from agentd.query.errors import ExpressionError
+from agentd.query.estimates import range_of
+from agentd.query.evaluation import Read, evaluate, pick
 from agentd.query.exact import Exact
-from agentd.query.features import bounds_of, pick, unbounded
-from agentd.query.intervals import Interval
-from agentd.query.limits import Budget
+from agentd.query.features import bounds_of
+from agentd.query.limits import MAX_SHORT_LENGTH, Budget
 from agentd.query.network import Values, Variable
-from agentd.query.nodes import Reference, Tape
+from agentd.query.nodes import Node, Reference, Tape
 from agentd.query.parser import parse
 from agentd.query.render import TooLongError, render
-from agentd.query.resolve import Scope, as_tuple, resolve
+from agentd.query.resolve import Scope, resolve
+from agentd.query.syntax import names_in
+from agentd.query.writing_out import element_of, roots_of
 
 _PROBES = 64
+# The operations that treat the elements of a list differently.
+_BY_PLACE = ("at", "list", "cumsum", "matmul")
 
 
 class ListedFeature:
     def __init__(self, text: str, variables: Mapping[str, Variable]) -> None:
         budget = Budget()
-        resolved = resolve(parse(text), Scope(variables), (), budget)
-        self.length = len(resolved) if isinstance(resolved, tuple) else None
+        self._node = node = resolve(parse(text), Scope(variables), (), budget)
+        if len(node.shape) > 1:
+            raise ExpressionError("a feature is a number or a list, not a matrix")
+        self.length = node.size if node.shape else None
+        self.is_long = node.size > MAX_SHORT_LENGTH
         self._variables = variables
-        self._nodes = as_tuple(resolved)
-        self.tape = Tape(self._nodes)
+        self.tape = Tape(roots_of(node, budget))
         self._varies: dict[int, bool] = {}
-        try:
-            ranges = self.tape.run(
-                intervals.charged_to(budget), lambda leaf: bounds_of(variables[leaf.name])
-            )
-        except NotANumberError as error:
-            raise unbounded(error, error.position) from None
-        self.bounds = Interval.between(*(end for each in ranges for end in each))
+        self.bounds = range_of(self.tape, lambda leaf: bounds_of(variables[leaf.name]), budget)
 
     def elements(self, values: Values) -> Sequence[Exact]:
-        return self.tape.run(exact.OPERATIONS, lambda leaf: pick(values, leaf))
+        return evaluate(self.tape, lambda leaf: pick(values, leaf))
+
+    @cached_property
+    def tree(self) -> Hashable:
+        """The tree that all of it has in a query, where dot(v, v) has become sum(v*v)."""
+        return _tree_of(self._node)
 
     @cached_property
     def element_trees(self) -> dict[Hashable, int]:
-        """Each element's place, by the tree that it has as a formula's feature."""
-        try:
-            return {tree_of(render(node)): place for place, node in enumerate(self._nodes)}
-        except (TooLongError, ExpressionError):
-            return {}
+        """Each element's place, by the tree that it has as a formula's feature; if it is short."""
+        roots = () if self.is_long else self.tape.roots
+        return {_tree_of(node): place for place, node in enumerate(roots)}
+
+    def place_of(self, text: str) -> int | None:
+        """Which element a formula's feature is, if any."""
+        if not self.is_long:
+            return self.element_trees.get(tree_of(text))
+        places = (name.element for name in names_in(parse(text, elements=True)))
+        place = next((place for place in places if place is not None), self._node.size)
+        if place >= self._node.size:
+            return None
+        return place if _tree_of(element_of(self._node, place, Budget())) == tree_of(text) else None
 
     def varies(self, precision: int) -> bool:
         """Whether each element, once rounded, is seen to take two values within the bounds.
@@ -66,13 +79,19 @@ class ListedFeature:
         return self._varies[precision]
 
     def _probes(self, precision: int) -> Iterator[list[int]]:
+        tape = self.tape
+        if self.is_long and not any(op in _BY_PLACE for op, _ in tape.steps.values()):
+            tape = Tape([element_of(self._node, 0, Budget())])  # it stands for all the others
         for probe in range(_PROBES):
+            yield [to_fixed(each, precision) for each in evaluate(tape, partial(self._read, probe))]
 
-            def read(leaf: Reference, probe: int = probe) -> Exact:
-                low, high = bounds_of(self._variables[leaf.name])
-                return low + (high - low) * _share(probe, leaf)
-
-            yield [to_fixed(each, precision) for each in self.tape.run(exact.OPERATIONS, read)]
+    def _read(self, probe: int, leaf: Reference) -> Read:
+        low, high = bounds_of(self._variables[leaf.name])
+        if not leaf.shape:
+            return low + (high - low) * _share(probe, leaf.name, leaf.element)
+        if probe < 2:
+            return [high if probe else low] * leaf.shape[0]
+        return [low + (high - low) * _share(probe, leaf.name, k) for k in range(leaf.shape[0])]
 
 
 def listed_feature(text: str, variables: Mapping[str, Variable]) -> ListedFeature:
@@ -86,9 +105,17 @@ def _shared(text: str, variables: tuple[tuple[str, Variable], ...]) -> ListedFea
     return ListedFeature(text, dict(variables))
 
 
-def _share(probe: int, leaf: Reference) -> Exact:
+def _tree_of(node: Node) -> Hashable:
+    """What is too long to write is equal to no feature's tree."""
+    try:
+        return tree_of(render(node))
+    except (TooLongError, ExpressionError):
+        return node
+
+
+def _share(probe: int, name: str, element: int | None) -> Exact:
     """How far up its range a value is: the ends first, then corners and inner points in turn."""
     if probe < 2:
         return mpq(probe)
-    drawn = int.from_bytes(sha256(f"{probe} {leaf.name} {leaf.element}".encode()).digest()[:2])
+    drawn = int.from_bytes(sha256(f"{probe} {name} {element}".encode()).digest()[:2])
     return mpq(drawn % 2) if probe % 2 else mpq(drawn, 1 << 16)

@@ -25,11 +25,11 @@ class Grant(NamedTuple):
 
 
 class Summand(NamedTuple):
-    """One element of a feature that some neighbour lists for totals."""
+    """One element of a feature that some neighbour lists for totals; or, with None, all of it."""
 
     text: str
     length: int | None
-    element: int
+    element: int | None
 
 
 class Permissions:
@@ -97,16 +97,21 @@ class Permissions:
         return None
 
     def summand(self, text: str) -> Summand | None:
-        """What a formula's feature is an element of."""
-        return self._summands.get(tree_of(text))
+        """What a query's feature is an element of, or the whole of."""
+        if found := self._summands.get(tree_of(text)):
+            return found
+        for feature, listed in self._summed.items():
+            if feature.is_long and (place := feature.place_of(text)) is not None:
+                return Summand(listed, feature.length, place)
+        return None
 
     def is_listed(self, text: str) -> bool:
-        """Whether some neighbour's rule names a feature of which this is an element."""
-        return any(tree_of(text) in feature.element_trees for feature in self._listed)
+        """Whether some neighbour's rule names this feature, or one of which it is an element."""
+        return any(_is_of(feature, text) for feature in self._listed)
 
     def _covers(self, owner: str, listed: str, text: str) -> bool:
-        feature, tree = self.feature(owner, listed), tree_of(text)
-        return feature is not None and (tree == tree_of(listed) or tree in feature.element_trees)
+        feature = self.feature(owner, listed)
+        return feature is not None and (tree_of(text) == tree_of(listed) or _is_of(feature, text))
 
     @cached_property
     def _listings(self) -> list[tuple[str, Access, str]]:
@@ -127,14 +132,24 @@ class Permissions:
         return {tree_of(text): text for _, access, text in self._listings if access == "total"}
 
     @cached_property
-    def _summands(self) -> dict[Hashable, Summand]:
-        features = {
+    def _summed(self) -> dict[ListedFeature, str]:
+        return {
             feature: self._totalled[tree_of(text)]
             for owner, access, text in self._listings
             if access == "total" and (feature := self.feature(owner, text))
         }
-        return {
+
+    @cached_property
+    def _summands(self) -> dict[Hashable, Summand]:
+        wholes = {
+            each.tree: Summand(text, each.length, None) for each, text in self._summed.items()
+        }
+        return wholes | {
             tree: Summand(text, feature.length, element)
-            for feature, text in features.items()
+            for feature, text in self._summed.items()
             for tree, element in feature.element_trees.items()
         }
+
+
+def _is_of(feature: ListedFeature, text: str) -> bool:
+    return tree_of(text) == feature.tree or feature.place_of(text) is not None

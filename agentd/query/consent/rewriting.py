@@ -1,11 +1,12 @@
 """Rewrites a query so that it reads open values and totals as if they were the querier's own.
 
 What is left of the neighbours' values is the query's formula part. Whether two weights are equal
-is told from their form, never from their values.
+is told from their form, never from their values. Lists are first taken whole, and what remains of
+them is then written out.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -16,10 +17,11 @@ from agentd.query.consent.refusals import not_allowed, objected_to
 from agentd.query.consent.totals import Total
 from agentd.query.errors import ExpressionError, UnanswerableError
 from agentd.query.limits import Budget
-from agentd.query.nodes import ONE, Node, Reference
+from agentd.query.nodes import ONE, Node, Reference, Tape
 from agentd.query.normal_form import NormalForm, Normalizer
 from agentd.query.render import TooLongError, render
 from agentd.query.terms import Monomial, feature_text
+from agentd.query.writing_out import roots_of
 
 
 class Rewritten(NamedTuple):
@@ -29,7 +31,7 @@ class Rewritten(NamedTuple):
 
 
 def rewrite(
-    elements: Sequence[Node],
+    query: Node,
     permissions: Permissions,
     present: Collection[str],
     budget: Budget,
@@ -39,15 +41,16 @@ def rewrite(
     """With `only_totals`, members that allow a formula are summed as a total wherever possible."""
     if not permissions.network.has_allow:
         normalizer = _normalizer(permissions, present, budget)
-        return Rewritten([normalizer.normal_form(e) for e in elements], {}, normalizer.functions)
+        forms = [normalizer.normal_form(element) for element in roots_of(query, budget)]
+        return Rewritten(forms, {}, normalizer.functions)
     rewriter = _Rewriter(permissions, present, budget, only_totals)
-    opened = [rewriter.opened(element, everywhere=True) for element in elements]
+    opened = rewriter.opened(query, everywhere=True)
     try:
         return rewriter.rewrite(opened)
     except ExpressionError as error:
         # In p[j]*q[j] with q open, q is no common weight, but p*q may be a listed feature.
-        kept = [rewriter.opened(element, everywhere=False) for element in elements]
-        if kept == opened:
+        kept = rewriter.opened(query, everywhere=False)
+        if kept is opened:
             raise
         try:
             return rewriter.rewrite(kept)
@@ -87,14 +90,35 @@ class _Rewriter:
         self._access = cache(lambda owner, text: permissions.grant(owner, text).access)
         self._total = cache(self._total_afresh)
 
-    def rewrite(self, elements: Sequence[Node]) -> Rewritten:
+    def rewrite(self, query: Node) -> Rewritten:
+        whole = self._with_totals(query) if query.widest else query
+        try:
+            elements = roots_of(whole, self._budget)
+        except ExpressionError:
+            # If a rule is why it needs a formula, that says more than its length does.
+            self._refuse_guarded(self._features_of_whole(whole), len(whole.agents))
+            raise
+        # Only what is written out reaches the neighbours.
+        self._normalizer = _normalizer(
+            self._permissions, self._present, self._budget, self._is_listed
+        )
         forms = [self._split(self._normalizer.normal_form(self._with_totals(e))) for e in elements]
         roster = forms[0].roster
-        for owner, text in _features_in(forms):
-            if self._access(owner, text) in ("none", "total"):
-                raise self._refusal(owner, text, len(roster))
+        self._refuse_guarded(_features_in(forms), len(roster))
         functions = {k: v for k, v in self._normalizer.functions.items() if k in roster}
         return Rewritten(forms, self._totals, functions)
+
+    def _refuse_guarded(self, features: Iterable[tuple[str, str]], roster_size: int) -> None:
+        for owner, text in features:
+            if self._access(owner, text) in _GUARDED:
+                raise self._refusal(owner, text, roster_size) from None
+
+    def _features_of_whole(self, node: Node) -> list[tuple[str, str]]:
+        try:
+            return list(_features_in([self._split(self._normalizer.normal_form(node))]))
+        except ExpressionError:
+            leaves = Tape([node]).references
+            return sorted((str(leaf.agent), leaf.name) for leaf in leaves if leaf.kind == "remote")
 
     def _opened(self, node: Node, *, everywhere: bool) -> Node:
         """Unless `everywhere`, an open value stays inside a feature that has other values too."""
@@ -118,9 +142,51 @@ class _Rewriter:
             return node
         if (whole := self._as_local(node)) is not None:
             return whole
-        self._budget.spend(len(node.operands))
-        rebuilt = nodes.apply(node.op, map(self._with_totals, node.operands), node.position)
-        return self._as_local(rebuilt) or rebuilt
+        if node.widest and node.op == "add":
+            node = self._with_maps_outside(node)
+        if node.operands:
+            self._budget.spend(len(node.operands))
+            node = nodes.apply(node.op, map(self._with_totals, node.operands), node.position)
+        return self._as_local(node) or node
+
+    def _with_maps_outside(self, node: Node) -> Node:
+        """Σ K @ v[j] as K @ Σ v[j], and so for each linear map that terms share, if that helps."""
+        groups: defaultdict[Hashable, list[tuple[Node, Node]]] = defaultdict(list)
+        for weight, term in self._terms(node, ()):
+            places = _summed_operands(term)
+            form = (
+                e.shape if k in places else self._symbol(e) for k, e in enumerate(term.operands)
+            )
+            key: Hashable = (self._symbol(weight), term.op, *form) if places else None
+            groups[key].append((weight, term))
+        has_helped = False
+        for key, group in groups.items():
+            if key is None or len(group) < 2:
+                continue
+            weight, first = group[0]
+            operands = list(first.operands)
+            for k in _summed_operands(first):
+                operands[k] = self._with_totals(nodes.plus([term.operands[k] for _, term in group]))
+            if not any(operand.agents for operand in operands):
+                group[:] = [(weight, nodes.apply(first.op, operands, first.position))]
+                has_helped = True
+        if not has_helped:
+            return node
+        terms = (pair for group in groups.values() for pair in group)
+        return nodes.plus([nodes.product([*nodes.factors_of(w), term]) for w, term in terms])
+
+    def _terms(self, node: Node, weights: tuple[Node, ...]) -> Iterator[tuple[Node, Node]]:
+        """A sum as pairs of the querier's own weight and what it multiplies."""
+        self._budget.spend(1)
+        remote = [operand for operand in node.operands if operand.agents]
+        if node.op == "add" and remote:
+            for operand in node.operands:
+                yield from self._terms(operand, weights)
+        elif node.op == "mul" and len(remote) == 1:
+            own = (operand for operand in node.operands if not operand.agents)
+            yield from self._terms(remote[0], (*weights, *own))
+        else:
+            yield nodes.product(weights), node
 
     def _as_local(self, node: Node) -> Node | None:
         """`node` from totals alone, if it is a sum that can be had in that way."""
@@ -131,7 +197,7 @@ class _Rewriter:
         except ExpressionError:
             self._budget.foresee(1)
             return None  # a part of it may yet become local; else this comes up again
-        return None if form.roster else form.own
+        return None if form.roster else nodes.spread(form.own, node.shape)
 
     def _split(self, form: NormalForm) -> NormalForm:
         """Moves each sum of one feature with one weight from the sum parts to the own part."""
@@ -142,7 +208,7 @@ class _Rewriter:
                 feature = self._permissions.summand(text) or text
                 groups[feature, self._symbol(weight)].append((owner, monomial))
         sums = {owner: dict(polynomial) for owner, polynomial in form.sums.items()}
-        own = [] if form.own is nodes.ZERO else [form.own]
+        own = [] if form.own is nodes.ZERO else [_counted(form.own)]
         for group in groups.values():
             summand = self._permissions.summand(feature_text(group[0][1]))
             if len(group) > 1:
@@ -218,10 +284,32 @@ class _Rewriter:
 
 
 _GUARDED = frozenset(["none", "total"])
+_LINEAR_MAPS = frozenset(["matmul", "sum", "cumsum", "at", "transpose"])
 
 
 def _reference(total: Total, summand: Summand) -> Reference:
-    return Reference("total", *total.key, None if total.length is None else summand.element)
+    if total.length is None:
+        return Reference("total", *total.key)
+    shape = (total.length,) if summand.element is None else ()
+    return Reference("total", *total.key, summand.element, shape)
+
+
+def _summed_operands(node: Node) -> Sequence[int]:
+    """For a linear map of neighbours' values, the operands in which two of its kind add up."""
+    remote = [k for k, operand in enumerate(node.operands) if operand.agents]
+    if node.op == "list" and remote:
+        return range(len(node.operands))
+    return remote if node.op in _LINEAR_MAPS and len(remote) == 1 else ()
+
+
+def _counted(node: Node) -> Node:
+    """v + v + v as 3*v: a list that stands in each neighbour's term is then computed once."""
+    if node.op != "add" or not node.shape:
+        return node
+    terms = Counter(node.operands).items()
+    return nodes.plus(
+        [t if n == 1 else nodes.product([nodes.whole_number(n), t]) for t, n in terms]
+    )
 
 
 def _features_in(forms: Sequence[NormalForm]) -> Iterator[tuple[str, str]]:

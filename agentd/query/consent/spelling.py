@@ -1,6 +1,7 @@
 """Tells whether two features are one, by their syntax trees and not by how they are spelled.
 
-Spaces, brackets, the order of terms and factors, `x*x` for `x^2` and `0` for `0.0` do not count.
+Spaces, brackets, the order of terms and factors, `x*x` for `x^2`, `0` for `0.0` and `5 < x` for
+`x > 5` do not count.
 """
 
 from collections import Counter
@@ -8,7 +9,9 @@ from collections.abc import Hashable, Iterator
 from functools import lru_cache
 
 from agentd.query.parser import parse
-from agentd.query.syntax import Expression, Loop, Name, Number, Operation, names_in
+from agentd.query.syntax import Comparison, Expression, Loop, Name, Number, Operation, names_in
+
+_MIRRORED = str.maketrans("<>", "><")
 
 
 @lru_cache(maxsize=1024)
@@ -32,9 +35,14 @@ def _tree(expression: Expression) -> Hashable:
             return "name", expression.text, expression.element
         case Name() | Loop():
             return expression
+        case Comparison(signs=signs):
+            sides = tuple(map(_tree, expression.operands))
+            if signs[0] in (">", ">="):
+                return tuple(sign.translate(_MIRRORED) for sign in reversed(signs)), sides[::-1]
+            return signs, sides
         case Operation(op="add"):
             return "add", frozenset(Counter(map(_tree, _terms(expression))).items())
-        case Operation(op="min" | "max"):
+        case Operation(op="min" | "max") if len(expression.operands) > 1:
             return expression.op, frozenset(map(_tree, expression.operands))
     if expression.op not in ("mul", "neg", "inv") and _whole_exponent(expression) is None:
         return expression.op, tuple(map(_tree, expression.operands))

@@ -14,7 +14,7 @@ from agentd.query import intervals
 from agentd.query.consent.listed import ListedFeature, listed_feature
 from agentd.query.consent.permissions import Permissions
 from agentd.query.errors import SpoiledError
-from agentd.query.exact import Exact
+from agentd.query.exact import Exact, rounded
 from agentd.query.intervals import Interval
 from agentd.query.network import Values
 
@@ -45,17 +45,22 @@ class Total:
     def bounds(self) -> Interval:
         """Holds each element, rounded or not."""
         unrounded = intervals.add(*(each.bounds for each in self.features.values()))
-        rounded = (mpq(end, 1 << self.precision) for end in (self._lowest, self._highest))
-        return Interval.between(*unrounded, *rounded)
+        on_grid = (mpq(end, 1 << self.precision) for end in (self._lowest, self._highest))
+        return Interval.between(*unrounded, *on_grid)
 
     @property
     def error(self) -> Exact:
         return mpq(len(self.roster), 2 << self.precision)
 
-    def plain(self, neighbors: Mapping[str, Values]) -> list[Exact]:
-        """From everybody's numbers in the clear, with no rounding."""
-        columns = (each.elements(neighbors[owner]) for owner, each in self.features.items())
-        return [sum(row) for row in zip(*columns, strict=True)]
+    def plain(self, neighbors: Mapping[str, Values], precision: int | None = None) -> list[Exact]:
+        """From everybody's numbers in the clear. With a `precision`, each owner rounds to it."""
+        sums = [mpq(0)] * (self.length or 1)
+        for owner, feature in self.features.items():
+            elements = feature.elements(neighbors[owner])
+            if precision is not None:
+                elements = [rounded(element, precision) for element in elements]
+            sums = [so_far + element for so_far, element in zip(sums, elements, strict=True)]
+        return sums
 
     def contribution(self, owner: str, values: Values) -> mpz:
         least, elements = self._least[owner], self.features[owner].elements(values)
