@@ -84,7 +84,7 @@ def _simulated_with(scenario, second, steps):
             table, source = file["agents"].setdefault(agent, {}), scenario.programs[agent].source
             table["state"] = {name: values[name] for name in source.state}
             if source.inputs:
-                table["input"] = f"{agent}.csv"
+                table["input"], table["csv"] = f"{agent}.csv", {"time": False}
                 columns = [values[name] for name in source.inputs]
                 rows = zip(range(steps), *columns, strict=True)
                 with (folder / table["input"]).open("w", newline="") as stream:

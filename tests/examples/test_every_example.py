@@ -12,6 +12,8 @@ from tests.support.commands import CONFIGS, agentd, assert_same_records, records
 NAMES = sorted(path.stem for path in CONFIGS.glob("*.toml"))
 # tests/lab and tests/cli run dispatch and example1 privately.
 PRIVATE_STEPS = {"formation": 3, "game": 3, "geometric_mean": 10, "meters": 24, "oscillators": 10}
+# The step for which an agent's file has no row.
+GAPS = {("meters", "workshop"): 15}
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -35,6 +37,7 @@ def test_a_private_run_matches_the_simulation(name, steps, tmp_path):
     agentd("simulate", path, "--steps", steps, "--out", tmp_path / "plain")
     private = records_in(tmp_path / "private")
     assert private.keys() == load_scenario(path).programs.keys()
-    for records in private.values():
-        assert [record["status"] for record in records] == ["ok"] * steps
+    for agent, records in private.items():
+        gap = GAPS.get((name, agent))
+        assert [r["status"] == "ok" for r in records] == [step != gap for step in range(steps)]
     assert_same_records(private, records_in(tmp_path / "plain"), tolerance=1e-8)
