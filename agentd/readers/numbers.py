@@ -9,6 +9,7 @@ from agentd.readers.text import UNDECODED
 
 _OTHER = {".": ",", ",": "."}
 _PLAIN = {mark: re.compile(rf"-?[0-9]{{1,15}}(?:\{mark}[0-9]+)?") for mark in _OTHER}
+_DOUBTFUL = {mark: re.compile(rf"-?[1-9][0-9]{{0,2}}\{mark}[0-9]{{3}}") for mark in _OTHER}
 # Not NFKC, which would turn "10²" into 102.
 _TO_ASCII = str.maketrans(
     "−–‐－＋．，’０１２３４５６７８９\xa0\u2007\u2009\u202f",
@@ -78,13 +79,16 @@ class DecimalEvidence:
     groups_thousands: bool = False
     # The mark by which the first of those was read.
     guessed: str | None = None
+    _likely: str = "."
 
     def add(self, line: int, cell: str) -> float:
         """The cell's likely value. Raises ValueError if it is no number with either mark."""
-        likely = next(iter(self.proves), ".")
+        likely = self._likely
         if _PLAIN[likely].fullmatch(cell) and (self.proves or likely not in cell):
             if cell[-4:-3] == likely:
                 self.doubtful.setdefault(likely, (line, cell))
+            return float(cell.replace(",", "."))
+        if likely in self.doubtful and self.guessed and _DOUBTFUL[likely].fullmatch(cell):
             return float(cell.replace(",", "."))
         values = {m: value for m in _OTHER if (value := parse_number(cell, m)) is not None}
         if not values:
@@ -92,6 +96,7 @@ class DecimalEvidence:
         if len(values) == 1:
             (likely,) = values
             self.proves.setdefault(likely, (line, cell))
+            self._likely = next(iter(self.proves))
             self.groups_thousands |= _OTHER[likely] in cell
         elif found := [mark for mark in _OTHER if mark in cell]:
             self.doubtful.setdefault(found[0], (line, cell))

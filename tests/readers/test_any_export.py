@@ -40,6 +40,7 @@ class Export:
         self.parts = random.choice([1, 1, 2, 4, 12])
         self.kind = random.choice(["start", "start", "end", "both", "register"])
         self.order = random.choice(["oldest", "oldest", "newest", "shuffled"])
+        self.repeats = random.choice([0, 0, 1])
         self.keys = [f'csv.timezone = "{self.zone}"']
         # Quarters are exact in binary, so every way of adding them gives one number.
         self.rows = {n: random.randrange(40) / 4 for n in range(-self.parts, STEPS * self.parts)}
@@ -66,7 +67,7 @@ class Export:
         if "%" in self.pattern and random.random() < 0.4:
             self.keys.append(f'csv.time_format = "{self.pattern}"')
         numbers = [n for n in values if n != self.lost]
-        numbers = sorted([*numbers, *random.sample(numbers, random.choice([0, 0, 1]))])
+        numbers = sorted([*numbers, *random.sample(numbers, self.repeats)])
         if self.order == "newest":
             numbers.reverse()
         elif self.order == "shuffled":
@@ -84,7 +85,8 @@ class Export:
     def excuses(self):
         """What a refusal may name, given how the file was written."""
         times = [self._time(n) for n in range(-self.parts - 1, STEPS * self.parts + 1)]
-        if self.pattern in LOCAL and any(time.fold for time in times):
+        is_whole = self.order != "shuffled" and self.lost is None and not self.repeats
+        if self.pattern in LOCAL and not is_whole and any(time.fold for time in times):
             yield "occurs twice"
         if self.pattern[:2] in ("%d", "%m") and min(time.day for time in times) <= 12:
             yield "the day or the month may come first"

@@ -223,6 +223,10 @@ EXPORTS = {
             *(f"2023-03-26 0{s}:00,2023-03-26 0{v // 10 - 1}:00,{v}" for s, _, v in IN_BERLIN),
         )
     ),
+    "a column of offsets": Case(
+        table("time,kwh,UTC offset", *(f"2023-03-26 0{h + 2}:00,{v},+02:00" for h, v in HOURS)), UTC
+    ),
+    "a zone among the units": Case(spelled("%F %R").text.replace("\n", "\nUTC,kWh\n", 1)),
     "a logger that is a moment late": Case(
         plain(*(f"2023-03-26T0{h}:00:0{h * h % 5}Z,{v}" for h, v in HOURS))
     ),
@@ -299,6 +303,7 @@ REFUSED = {
     "rows before the run": (plain("2023-03-25T22:00Z,1", "2023-03-25T23:00Z,1"), "", "within"),
     "rows after the run": (plain(f"{at(4)},1", f"{at(5)},1"), "", "within the run", "4 steps"),
     "no times": ("kwh\n10\n20\n", "", "csv.time = false"),
+    "hours in a column of numbers": ("date,h,kwh\n2023-03-26,0,1\n2023-03-26,1,2", UTC, "csv.time"),
     "no dates": (plain("00:00,1", "01:00,2"), "", "no column has their dates"),
     "a spreadsheet's day numbers": (plain("45011.0,1", "45011.0417,2"), "", "save them as dates"),
     "two columns of times": (
@@ -355,7 +360,15 @@ def test_a_mark_for_no_reading_keeps_its_step(site, settings, mark):
 @pytest.mark.parametrize("settings", [START, ""])
 @pytest.mark.parametrize(
     "units",
-    [",kWh", "-,kWh", "UTC,kWh", "yyyy-mm-dd hh:mm,(kWh)", ",Kilowattstunden", "TS,kWh\n,Tot"],
+    [
+        ",kWh",
+        "-,kWh",
+        ",-",
+        "UTC,kWh",
+        "dd.mm.yy hh:mm,(kWh)",
+        ",Kilowattstunden",
+        "TS,kWh\n,Tot",
+    ],
 )
 def test_a_row_of_units_is_no_step(site, settings, units):
     scenario = site(plain(units, *ROWS), settings=settings)

@@ -16,7 +16,7 @@ from agentd.readers.readings.options import Options
 from agentd.readers.readings.rows import Rows
 from agentd.readers.times.reader import TimeReader
 from agentd.readers.times.spacing import is_about
-from agentd.readers.times.spelling import day_and_month
+from agentd.readers.times.spelling import ZoneMark, day_and_month
 from agentd.readers.times.units import DAY, MINUTE, span_text
 from agentd.readers.times.zones import NoZoneError, WallClock
 
@@ -37,7 +37,7 @@ class StampWatch:
         self.opening: list[tuple[int, str, int, int | None]] = []
         self.fault: tuple[int, str] | None = None
         self._last = self._last_line = self.gap = 0
-        self._had_clock = False
+        self.has_date = self._had_clock = False
         self._is_over = True
         if options.time is not False:
             with suppress(ConfigError, IndexError):
@@ -46,7 +46,7 @@ class StampWatch:
     def _prepare(self, source: Rows, options: Options) -> None:
         if not (columns := find_time_columns(source, options)):
             return
-        self._columns = columns
+        self._columns, self.has_date = columns, columns.has_date
         self._wall = WallClock(zone_of(source.header, columns, options))
         texts = [self._text(cells) for _, cells in source.sample()]
         try:
@@ -59,10 +59,6 @@ class StampWatch:
         marks = {mark is None for _, clock, mark in stamps if clock is not None}
         self._is_over = len(marks) > 1 and self._wall.zone is None
 
-    @property
-    def has_date(self) -> bool:
-        return bool(self._columns and self._columns.has_date)
-
     def add(self, line: int, cells: Sequence[str]) -> None:
         if self._is_over:
             return
@@ -73,11 +69,9 @@ class StampWatch:
             # `Labels` speaks of rows with no stamp. The gap across this one tells nothing.
             self._is_over = True
             return
-        local, instant = day + (clock or 0), None
-        if self.has_date and clock is not None and (mark is not None or self._wall.zone):
-            with suppress(NoZoneError):
-                instants = self._wall.instants(local, mark)
-                instant = next((t for t in instants if t > self._last), max(instants, default=None))
+        local = day + (clock or 0)
+        has_zone = mark is not None or self._wall.zone is not None
+        instant = self._instant(local, mark) if has_zone and self.has_date else None
         time = local if instant is None else instant
         gap = time - self._last
         if not self.has_date:
@@ -91,6 +85,15 @@ class StampWatch:
         elif self._last_line and (gap <= 0 or (gap != self.gap and not is_about(gap, self.gap))):
             self.fault, self._is_over = (line, self._fault(text, gap)), True
         self._last, self._last_line, self._had_clock = time, line, clock is not None
+
+    def _instant(self, local: int, mark: ZoneMark) -> int | None:
+        try:
+            instants = self._wall.instants(local, mark)
+        except NoZoneError:
+            return None
+        if len(instants) > 1 and instants[0] <= self._last:
+            return instants[1]
+        return instants[0] if instants else None
 
     def _text(self, cells: Sequence[str]) -> str:
         assert self._columns

@@ -25,9 +25,10 @@ class Header:
     path: Path
     encoding: str | None
     line: int
-    last_line: int  # later than `line` if a quoted title has a line break
+    last_line: int  # later than `line` if a title has a line break, or units follow
     delimiter: str
     cells: tuple[str, ...]
+    units: tuple[str, ...] = ()  # the row under the titles, if it is one of units
 
     def matches(self, title: str) -> list[int]:
         return [i for i, cell in enumerate(self.cells) if _key(title) in _keys(cell)]

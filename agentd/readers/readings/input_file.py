@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import islice
+from itertools import count, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -52,8 +52,12 @@ class InputFile(ABC):
         """The steps that have rows, in order. Raises ConfigError if the file is no longer sound."""
 
     def steps(self) -> Iterator[tuple[int, Values | str]]:
-        with closing(self.rows()) as rows:
-            yield from ((row.step, self.readings(row)) for row in rows)
+        """Every step up to the last row, with what `InputReader.readings` gives for it."""
+        with closing(self.open()) as reader:
+            for step in count():
+                if (readings := reader.readings(step)) is None:
+                    return
+                yield step, readings
 
     def readings(self, row: StepRow) -> Values | str:
         """The step's values, or a sentence on why it has none."""

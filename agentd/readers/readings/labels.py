@@ -36,6 +36,8 @@ class Labels:
             self._stamps = [i for i in self._ignored(cells) if _DIGIT.search(cells[i])]
         self._last = line, cells
         first_line, first = self._first
+        if self._stamps[:1] == [0] and cells[0][:1].isdecimal() and first[0][0].isdecimal():
+            return  # as nearly every row does
         if _SUMMARY.match(label := next(filter(None, cells))):
             raise self._refusal(line, label, "a summary")
         # A mark on every row, as in #1 and #2, only numbers them.

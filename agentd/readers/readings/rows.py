@@ -113,7 +113,7 @@ def _past_units(header: Header, read: Collection[int]) -> Header:
         top = list(islice((row for row in rows if any(row[1])), _MOST_UNIT_ROWS + 1))
     count = next((i for i, (_, cells) in enumerate(top) if any(map(_is_figure, cells))), 0)
     if count and all(_has_units(cells, top[count][1], read) for _, cells in top[:count]):
-        return replace(header, last_line=top[count - 1][0])
+        return replace(header, last_line=top[count - 1][0], units=tuple(top[0][1]))
     return header
 
 
@@ -126,6 +126,9 @@ def _has_units(cells: Sequence[str], first: Sequence[str], read: Collection[int]
     words = [cell for i, cell in enumerate(cells) if i in read and not is_missing(cell)]
     if words:
         return all(map(is_unit, words)) or any(map(_STAMP.search, first))
+    # A dash is the unit of a pure number, in a row that has no time where the next has one.
+    if "-" in cells and any(map(_STAMP.search, first)):
+        return True
     return any(
         is_unit(cell) and (is_number(below) or _STAMP.search(below))
         for cell, below in zip(cells, first, strict=False)

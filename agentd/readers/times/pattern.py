@@ -32,7 +32,8 @@ def parse_by_pattern(cell: str, pattern: str) -> Stamp:
     if (offset := moment.utcoffset()) is not None:
         zone = micros(offset)
     days, clock = divmod(on_the_clock(moment), DAY)
-    split = _split(text, pattern) if text == cell else 0
+    split = _split(text, pattern)
+    split *= cell.startswith(text[:split])
     return Stamp(days * DAY, clock + extra if has_hour(pattern) else None, zone, split)
 
 

@@ -3,7 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import datetime
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 from agentd.readers.times.units import DAY, HOUR, MINUTE, SECOND, on_the_clock
@@ -56,6 +58,8 @@ _CLOCK = re.compile(
     r"(?: ?\[[\w/+-]+\]| \([\w ]+\)| [A-Z]{3,4})?| ?\(?(?P<zone>(?-i:[A-Z]{3,4})|Z|utc)\)?)?",
     re.IGNORECASE,
 )
+_ISO = re.compile(rf"{_YEAR}-\d\d-\d\d[T ]\d\d:\d\d:\d\d\.(?!0+\D*$)\d+(?:Z|\+00:00)?")
+_FIRST_DAY = datetime(1970, 1, 1).toordinal()
 _DIGITS_ONLY = re.compile(rf"({_YEAR}[01]\d[0-3]\d)([0-2]\d[0-5]\d(?:[0-5]\d)?)")
 # From 2001 to 2096, in seconds or in thousandths, millionths or billionths of one.
 _UNIX = re.compile(r"([1-3]\d{9})((?:\d{3}){0,3})(?:[.,](\d{1,9}))?")
@@ -78,14 +82,20 @@ class Stamp(NamedTuple):
 
 def parse_stamp(cell: str, day_first: bool | None) -> Stamp:
     """Raises ValueError, with words that can follow the text."""
-    text = tidy(cell)
+    if _ISO.fullmatch(cell):  # a short cut, since stamps with fractions never repeat
+        with suppress(ValueError):
+            moment = datetime.fromisoformat(cell)
+            seconds = (moment.hour * 60 + moment.minute) * 60 + moment.second
+            midnight, zone = (moment.toordinal() - _FIRST_DAY) * DAY, 0 if moment.tzinfo else None
+            return Stamp(midnight, seconds * SECOND + moment.microsecond, zone)
+    text = cell if cell.isdecimal() else tidy(cell)
     if match := _DIGITS_ONLY.fullmatch(text):
         text = "T".join(match.groups())
     elif _UNIX.fullmatch(text):
         return parse_unix(text)
     for form in _DATES:
         if (match := form.match(text)) and (day := _day(match, day_first)) is not None:
-            rest, split = text[match.end() :], match.end() * (text == cell)
+            rest, split = text[match.end() :], match.end() * cell.startswith(match[0])
             if not rest:
                 return Stamp(day, None, None, split)
             if (gap := _BEFORE_CLOCK.match(rest)) and (clock := parse_clock(rest[gap.end() :])):
@@ -101,6 +111,7 @@ def parse_unix(text: str) -> Stamp:
     return Stamp(days * DAY, clock, 0)
 
 
+@lru_cache(2048)
 def parse_clock(text: str) -> tuple[int, ZoneMark] | None:
     """A time of day, up to 24:00."""
     if not (match := _CLOCK.fullmatch(tidy(text))):
@@ -124,6 +135,7 @@ def zone_mark(name: str) -> ZoneMark:
     return 0 if name.upper() in ("Z", "UTC", "GMT") else name
 
 
+@lru_cache(2048)
 def is_clock(text: str) -> bool:
     """Whether this is plainly a time of day, and no number."""
     return bool(re.search(r":|\dh\d|\d ?[ap]m$", text, re.IGNORECASE) and parse_clock(text))

@@ -6,9 +6,10 @@ from contextlib import ExitStack
 
 import pytest
 
-from agentd.config.file_names import AGENT_FILE, RECORDS_FILE
+from agentd.config.file_names import AGENT_FILE
 from agentd.config.folder import load_folder
 from agentd.deploy.folders import write_folders
+from agentd.runtime.disk.records import RECORDS_FILE
 from tests.support.commands import running
 from tests.support.meter_files import CASES, START, at, network
 

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from enum import Enum, auto
 from zoneinfo import ZoneInfo
@@ -21,7 +21,14 @@ _STARTS = re.compile("start|begin|anfang|d[eé]but|" + _WORD.format("from|von|ab
 _ENDS = re.compile(_WORD.format("end|ende|ends|ending|endtime|enddate|to|until|bis|fin|tot"), re.I)
 _TIMES = re.compile("time|dat[eu]|stamp|epoch|unix|zeit|updated|" + _WORD.format("t|ts"), re.I)
 _OFFSET = re.compile(_WORD.format(r"(?:UTC|GMT)(?: ?([-+])(1[0-4]|0?\d)(?::?([0-5]\d))?)?"), re.I)
-_ZONES = {"CET/CEST": "Europe/Brussels", "EET/EEST": "Europe/Athens", "WET/WEST": "Europe/Lisbon"}
+_ZONES = {
+    "CET/CEST": "Europe/Brussels",
+    "EET/EEST": "Europe/Athens",
+    "WET/WEST": "Europe/Lisbon",
+    "GMT/BST": "Europe/London",
+}
+_ZONE_TITLE = re.compile(r"(time|zeit)[ _]?zone|tz|(utc[ _]?)?offset", re.I)
+_ZONE_CELL = re.compile(r"(UTC|GMT)?[-+]\d\d:?\d\d|(UTC|GMT)[-+]\d\d?|[A-Z]{2,3}T|ME?S?Z|UTC|Z")
 # What spreadsheets add to a date.
 _MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
 
@@ -51,9 +58,10 @@ class TimeColumns:
 
     def texts(self, cells: Sequence[str]) -> tuple[str, str]:
         """The time, and any end."""
-        start = _joined(cells, self.start)
+        start = cells[self.start[0]] if len(self.start) == 1 else _joined(cells, self.start)
         if self.is_span:
-            return next(reversed(list(halves(start))), (start, ""))
+            first, _, last = start.rpartition(" - ")
+            return (first, last) if first else next(reversed(list(halves(start))), (start, ""))
         return start, _joined(cells, self.end) if self.end else ""
 
 
@@ -95,13 +103,27 @@ def find_time_columns(rows: Rows, options: Options) -> TimeColumns | None:
     return _completed((start,), end, kinds[start], start not in clocks, pattern, sample)
 
 
+def with_zone_column(rows: Rows, columns: TimeColumns) -> TimeColumns:
+    """Some exports keep each row's offset in a column of its own."""
+    sample = rows.sample()
+    if columns.pattern or columns.has_end or len(columns.start) > 2:
+        return columns
+    for index, title in enumerate(rows.header.cells):
+        if _ZONE_TITLE.fullmatch(title) and all(map(_ZONE_CELL.fullmatch, _cells(sample, index))):
+            joined = replace(columns, start=(*columns.start, index))
+            if all(kind_of(joined.texts(cells)[0]) is Kind.TIME for _, cells in sample):
+                return joined
+    return columns
+
+
 def zone_of(header: Header, columns: TimeColumns, options: Options) -> tzinfo | None:
     """A title such as "Time (UTC)" says more of this file than the network's zone does."""
-    title = " ".join(header.cells[index] for index in columns.start)
+    words = [row[i] for row in (header.cells, header.units) for i in columns.start if i < len(row)]
+    title = " ".join(words)
     if options.timezone:
         return options.timezone
-    for words, name in _ZONES.items():
-        if words in title.upper().replace("_", "/"):
+    for pair, name in _ZONES.items():
+        if pair in title.upper().replace("_", "/"):
             return ZoneInfo(name)
     if not (match := _OFFSET.search(_spaced(title))):
         return options.network_timezone
@@ -222,7 +244,7 @@ def _joined(cells: Sequence[str], columns: tuple[int, ...]) -> str:
     first = cells[columns[0]]
     if len(columns) == 1:
         return first
-    if len(first) > 10 and len(columns) == 2 and ":" in cells[columns[1]][:3]:
+    if len(first) > 10 and len(columns) == 2 and ":" in cells[columns[1]][1:3]:
         first = _MIDNIGHT.sub("", first)
     return " ".join([first, *(cells[index] for index in columns[1:])])
 

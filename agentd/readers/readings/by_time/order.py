@@ -57,17 +57,19 @@ def in_order(file: StampedRows, order: Order, cells: CellReader) -> Generator[St
             elif row[0] < last[0]:
                 raise OutOfOrderError(place.line(row[2]).says("the row is out of order"), instead)
             elif row[3] != last[3] or row[1] != last[1]:
-                raise _conflict(place, last, row)
+                raise _conflict(place, last, row, file.only_dates)
         if last is not None:
             yield last
 
 
-def _conflict(place: Place, one: Stamped, other: Stamped) -> ConfigError:
+def _conflict(place: Place, one: Stamped, other: Stamped, only_dates: bool) -> ConfigError:
     first, second = sorted((one[2], other[2]))
     return place.line(second).error(
         f"this row and line {first} are both for {time_text(utc_moment(one[0]))}, and they differ. "
         "If the file mixes several meters or registers, keep one, as in csv.where.register = "
-        '"import". Else remove the wrong row'
+        '"import". '
+        + 'If a column has the hour, name both: csv.time = ["date", "hour"]. ' * only_dates
+        + "Else remove the wrong row"
     )
 
 

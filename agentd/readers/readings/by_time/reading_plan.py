@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import closing, suppress
+from itertools import islice
 
 from agentd.readers.place import quoted
 from agentd.readers.readings.by_time.columns import (
@@ -13,6 +14,7 @@ from agentd.readers.readings.by_time.columns import (
     is_day_first,
     is_titled_end,
     kind_of,
+    with_zone_column,
     zone_of,
 )
 from agentd.readers.readings.by_time.day_layout import DayColumns
@@ -22,6 +24,8 @@ from agentd.readers.readings.rows import Rows
 from agentd.readers.times.reader import TimeReader
 
 _BY_POSITION = "csv.time = false to pair rows with steps by position"
+_MINUTES_IN_A_DAY = 1440
+_END_OF_DAY = re.compile(r"[ T]24(:00|$)")
 _DAY_NUMBER = re.compile(r"[3-6]\d{4}[.,]\d+")
 
 
@@ -42,7 +46,7 @@ def plan_reading(
         )
     day_first = is_day_first(source, times)
     if not options.stamps and not days and not times.has_end and not options.cumulative:
-        warnings.extend(_may_mark_ends(source, times, texts))
+        warnings.extend(_may_mark_ends(source, times))
     stamps = options.stamps or (days and days.stamps)
     if days and days.stamps == "start":
         stamps = "start"
@@ -85,16 +89,19 @@ def _time_columns(source: Rows, options: Options) -> TimeColumns:
             "rows have a start and an end, and the register may have been read at either. "
             "Name the column with the time of that reading in csv.time"
         )
-    return times
+    return with_zone_column(source, times)
 
 
-def _may_mark_ends(source: Rows, times: TimeColumns, texts: list[str]) -> Iterator[str]:
-    title = source.header.cells[times.start[-1]]
+def _may_mark_ends(source: Rows, times: TimeColumns) -> Iterator[str]:
+    with closing(iter(source)) as rows:
+        texts = (times.texts(cells)[0] for _, cells in islice(rows, _MINUTES_IN_A_DAY) if cells)
+        late = next((text for text in texts if _END_OF_DAY.search(text)), None)
+    title = " ".join(source.header.cells[index] for index in times.start)
     # Enedis calls its stamps Horodate, and they mark ends.
     if is_titled_end(title) or title.lower() == "horodate":
         sign = f"the title {quoted(title)}"
-    elif late := [text for text in texts if re.search(r"[ T]24:00", text)]:
-        sign = f"the time {quoted(late[0])}"
+    elif late:
+        sign = f"the time {quoted(late)}"
     else:
         return
     yield source.header.file.says(

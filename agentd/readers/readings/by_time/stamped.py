@@ -119,10 +119,15 @@ class StampedRows:
                 day, clock, mark = reader.read(text)
                 ends = [day + (clock or 0)]
                 mark = start_mark if mark is None and self.zone is None else mark
-            instants = (time for end in ends for time in wall.instants(end, mark, closing=True))
-            length = next((time - start for time in instants if time > start), 0)
+            length = _until_first(start, ends, mark, wall)
         except ValueError as error:
             raise self._unreadable(line, text, error) from None
+        if not length and len(wall.instants(local, start_mark)) > 1:
+            raise self._refusal(
+                line,
+                f"the row's start occurs twice in {self.zone}, and its end does not fit its place "
+                "among the rows. Export the file in order, in UTC or with offsets",
+            )
         if not length:
             raise self._refusal(
                 line,
@@ -143,7 +148,7 @@ class StampedRows:
         return self.source.header.file.line(line).error(message)
 
     def _unreadable(self, line: int, text: str, error: ValueError) -> ConfigError:
-        if not text.strip():
+        if not (text := text.strip()):
             return self._refusal(line, "the row has no time. Add one, or remove the row")
         fault = str(error)
         if fault == NO_TIME and not any(map(str.isdigit, text)):
@@ -175,3 +180,12 @@ class StampedRows:
             "clocks skip it. Correct the row. If the file ignores summer time, set csv.timezone "
             'to "UTC", or to a zone such as "Etc/GMT-1", which is an hour ahead all year',
         )
+
+
+def _until_first(start: int, ends: Iterable[int], mark: ZoneMark, wall: WallClock) -> int:
+    """From `start` to the first instant after it that one of `ends` can mean; else 0."""
+    for end in ends:
+        for time in wall.instants(end, mark, closing=True):
+            if time > start:
+                return time - start
+    return 0

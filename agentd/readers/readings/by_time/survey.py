@@ -7,7 +7,6 @@ from copy import deepcopy
 from agentd.readers.readings.by_time.stamped import Stamped
 from agentd.readers.readings.by_time.steps import Steps, is_blank
 from agentd.readers.readings.cells import NO_READING
-from agentd.readers.readings.input_file import StepRow
 from agentd.readers.times.spacing import Spacing
 from agentd.readers.times.units import DAY, SECOND, span_text
 
@@ -31,21 +30,21 @@ class Survey:
         self._room: tuple[int, int] | None = None
 
     def take(self, rows: Iterable[Stamped]) -> None:
-        steps = self._steps
+        steps, start, period = self._steps, self._steps.start, self._steps.period
         for step, group in steps.groups(self._spaced(rows)):
-            if steps.marks_ends:
-                row = group[0]
-                room = row[0] - steps.start - step * steps.period
-            else:
-                row = group[-1]
-                room = steps.start + (step + 1) * steps.period - row[0]
+            time, length, line, numbers = group[0 if steps.marks_ends else -1]
+            edge = start + step * period
+            room = time - edge if steps.marks_ends else edge + period - time
             if self._room is None or room < self._room[0]:
-                self._room = room, row[2]
-            self._count(steps.combined(step, group, None), len(group))
+                self._room = room, line
+            # A lone row that fills its step needs no more looking at.
+            if len(group) > 1 or (length and not length == room == period):
+                numbers = steps.combined(step, group, None).numbers
+            self._count(step, numbers, len(group))
 
     def take_registers(self, rows: Iterable[Stamped]) -> None:
         for row in self._steps.rises(self._spaced(rows)):
-            self._count(row, 1)
+            self._count(row.step, row.numbers, 1)
 
     def strays(self) -> tuple[int, int] | None:
         """A time and an interval that all rows keep to, but for some that have no reading."""
@@ -92,11 +91,11 @@ class Survey:
         period = self._steps.period
         return sum(n for rows, n in self._whole.items() if rows * (interval or 0) == period)
 
-    def _count(self, row: StepRow, rows: int) -> None:
-        self.step_count = row.step + 1
-        if self._limit is None or row.step < self._limit:
+    def _count(self, step: int, numbers: tuple[float, ...], rows: int) -> None:
+        self.step_count = step + 1
+        if self._limit is None or step < self._limit:
             self.steps_with_rows += 1
-            if NO_READING not in row.numbers:
+            if NO_READING not in numbers:
                 self._whole[rows] += 1
 
     def _spaced(self, rows: Iterable[Stamped]) -> Iterator[Stamped]:
