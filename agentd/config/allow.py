@@ -43,11 +43,12 @@ def idle_rules(entries: Collection[Entry[Any]], network: Network) -> Iterator[st
     """Rules and features that can give nothing, which is most often a typing error."""
     everyones = {name for member in network.members.values() for name in member.variables}
     for entry in entries:
-        own = network.members[entry.name].variables
+        own, given = network.members[entry.name].variables, network.members[entry.name].rules
         for name, rule in entry.table.allow.items():
             place = entry.origin("allow", name)
             known = everyones if entry.inherits("allow", name) else own
-            if name not in known and rule.access != "none":
+            # A misspelt "none" leaves in force the rule that it was to override.
+            if name not in known and (rule.access != "none" or nearest(name, given)):
                 remedy = nearest(name, known) or f"Add bounds.{name}, or remove the rule"
                 yield place.says(
                     f"no state or input with bounds has this name, so this has no effect. {remedy}"

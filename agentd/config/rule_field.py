@@ -12,6 +12,7 @@ from agentd.query.consent.spelling import values_in
 from agentd.query.errors import ExpressionError
 from agentd.query.parser import parse
 from agentd.query.rules import STRICTEST_FIRST, Rule
+from agentd.query.syntax import Expression, Loop, Operation, names_in
 from agentd.readers.agent_names import agent_name
 from agentd.readers.place import nearest
 
@@ -69,12 +70,22 @@ def _features(value: object) -> tuple[str, ...]:
         )
     for text in texts:
         try:
-            parse(text)
+            expression = parse(text)
         except ExpressionError as error:
             raise ValueError(error.pointing_into(text)) from None
+        if _looks_abroad(expression):
+            raise ValueError(
+                "a feature cannot read neighbours. Write it over this agent's own names"
+            )
         if not values_in(text):
             raise ValueError("a feature reads no value. Write it over this agent's own names")
     return tuple(dict.fromkeys(texts))
+
+
+def _looks_abroad(expression: Expression) -> bool:
+    if isinstance(expression, Operation):
+        return expression.op == "len" or any(map(_looks_abroad, expression.operands))
+    return isinstance(expression, Loop) or any(name.agent for name in names_in(expression))
 
 
 def _floor(value: object) -> object:
