@@ -28,7 +28,9 @@ _NEIGHBORS_IN_TURN = 2
 def query_seconds(plan: Plan, key_bits: int) -> float:
     """CPU time for one evaluation, summed over the querier and its neighbours."""
     packings = [pack(Assignment(plan.sizes, name).layout, key_bits) for name in plan.roster]
-    return _EXCHANGE * len(packings) + _paillier_seconds(packings, key_bits)
+    # A neighbour gives its totals and open values in one further exchange, with no Paillier.
+    direct = {owner for owner, _ in plan.opens}.union(*(total.roster for total in plan.totals))
+    return _EXCHANGE * (len(packings) + len(direct)) + _paillier_seconds(packings, key_bits)
 
 
 def step_seconds(program: Program) -> float:

@@ -19,6 +19,8 @@ _MOST_TERMS = 12
 _ANY = "[j]"
 # In a feature, every name but those of functions and pi is a value of the neighbour.
 _VALUE_NAME = re.compile(r"(?<![\w.])(?!pi\b)[^\W\d]\w*\b(?!\()")
+# A power that a rule lists is kept whole, in brackets that a reader does not need.
+_BRACKETED_POWER = re.compile(r"(?<![\w^/])\(([\w@]+\^\d+)\)(?!\^)")
 
 
 class Formula(NamedTuple):
@@ -60,7 +62,7 @@ def public_shape(plan: Plan) -> str:
 
 def of_neighbor(feature: str) -> str:
     """x^2 becomes x[j]^2."""
-    return _VALUE_NAME.sub(lambda name: name[0] + _ANY, feature)
+    return _VALUE_NAME.sub(lambda name: name[0] + _ANY, _BRACKETED_POWER.sub(r"\1", feature))
 
 
 def coefficient_text(node: Node) -> str:
@@ -126,7 +128,7 @@ def _own(node: Node, neighbors: Collection[str]) -> str:
     for text in list(terms):
         general = text.replace(first, _ANY)
         each = Counter(general.replace(_ANY, bracketed(name)) for name in neighbors)
-        while each <= terms:
+        while len(neighbors) > 1 and each <= terms:
             terms -= each
             folded.append(general)
     sums = [f"sum({_added(folded)} for j in neighbors)"] if folded else []

@@ -1,7 +1,8 @@
 """Warnings about a scenario that is valid, but may not do what its author expects."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from decimal import ROUND_CEILING, Context
 from math import ceil, floor, log10
 
@@ -15,6 +16,7 @@ from agentd.config.scenario import Scenario
 from agentd.query.errors import UnanswerableError
 from agentd.query.exact import Exact
 from agentd.query.intervals import Interval
+from agentd.query.network import Network
 from agentd.query.plan import Plan
 from agentd.query.program import Program, Query
 
@@ -23,6 +25,15 @@ _BITS_ADVISED = 24
 _MOST_PER_QUERY = 3
 _LARGEST_QUIET_ERROR = mpq(1, 10_000)
 _DOUBLE_ROUNDING = mpq(1, 1 << 53)
+_REFUSER = re.compile(r"^neighbour .*? would refuse [^:]*: ")
+# What the reason for a skipped step may hold, and the remedy. The first match counts.
+_CURES = {
+    "pinned as distinguished": "Pin more neighbours",
+    "accepted as D": "Pin only neighbours that the owners accept as D",
+    'min_neighbors is "all"': "Let the owners give min_neighbors as a number",
+    "open value": "Read it in a sum over neighbors, which leaves out an absent one,",
+    "": "Link to and read more neighbours",
+}
 
 
 def warnings_for(scenario: Scenario) -> list[str]:
@@ -33,6 +44,17 @@ def warnings_for_site(folder: AgentFolder) -> list[str]:
     """What one site can tell, with no program but its own."""
     program = folder.program
     return [*folder.warnings, *_advice({program.name: program}, program.network.precision)]
+
+
+def consent_warnings(network: Network) -> list[str]:
+    """For the commands on the way to a real site. Trying a law out needs no rules."""
+    if network.has_allow:
+        return []
+    return [
+        "there is no allow table, so any neighbour may ask any formula of every value that has "
+        "bounds. By its choice of weights it can read such a value exactly, and no one would "
+        "notice. agentd allow SCENARIO prints the tightest rules"
+    ]
 
 
 def _advice(programs: Mapping[str, Program], precision: int) -> list[str]:
@@ -57,9 +79,7 @@ def _advice(programs: Mapping[str, Program], precision: int) -> list[str]:
     for (query_name, problem), needs in fragile.items():
         [neighbors, *others] = needs.values()
         who = "one neighbour" if others else f"neighbour {phrases.listed(neighbors, 'or')}"
-        remedy = (
-            "Pin more neighbours" if "pinned" in problem else "Link to and read more neighbours"
-        )
+        remedy = next(cure for sign, cure in _CURES.items() if sign in problem)
         warnings.append(
             f"{phrases.agents(needs)}, query {query_name}: steps are skipped while {who} is "
             f"absent, since then {problem}. {remedy} to prevent that"
@@ -92,14 +112,18 @@ def _rounding_losses(plan: Plan) -> list[str]:
     precision = plan.sizes.precision
     weights = [term.weight for form in plan.forms for term in form.products]
     ranges = [*(bounds for row in plan.ranges.weights for bounds in row), *plan.ranges.coefficients]
+    features = [
+        *((feature.text, feature.bounds) for feature in plan.sizes.features.values()),
+        *((t.feature, feature.bounds) for t in plan.totals for feature in t.features.values()),
+    ]
     coarse = [
         (f"the coefficient {coefficient_text(node)}", bounds)
         for node, bounds in zip((*weights, *plan.coefficient_nodes), ranges, strict=True)
         if _is_coarse(bounds, precision)
     ] + [
-        (f"the neighbour's value {feature.text}", feature.bounds)
-        for feature in plan.sizes.features.values()
-        if _is_coarse(feature.bounds, precision)
+        (f"the neighbour's value {text}", bounds)
+        for text, bounds in features
+        if _is_coarse(bounds, precision)
     ]
     coarse.sort(key=lambda item: item[1].magnitude)
     findings = dict.fromkeys(_loss(what, bounds, precision) for what, bounds in coarse)
@@ -129,12 +153,39 @@ def _loss(what: str, bounds: Interval, precision: int) -> str:
 
 def _fatal_absences(program: Program, query: Query) -> Iterator[tuple[str, str]]:
     """Each neighbour without which the query has no answer, and why."""
-    for absent in query.full_plan.roster:
-        if not _surely_survives(program, query.full_plan, absent):
-            try:
-                query.plan(tuple(name for name in program.neighbors if name != absent), {})
-            except UnanswerableError as error:
-                yield absent, str(error)
+    plan = query.full_plan
+    problems: dict[Hashable, str | None] = {}
+    for absent in sorted(plan.owners):
+        if not (plan.totals or plan.opens) and _surely_survives(program, plan, absent):
+            continue
+        if (role := _role(program, query, absent)) not in problems:
+            problems[role] = _problem_without(program, query, absent)
+        if problem := problems[role]:
+            yield absent, problem
+
+
+def _role(program: Program, query: Query, owner: str) -> Hashable:
+    """Equal for neighbours that are missed alike, so that a wide total is compiled once more."""
+    plan, member = query.full_plan, program.network.members[owner]
+    if owner in plan.roster or re.search(rf"""[\["']{re.escape(owner)}[]"']""", query.text):
+        return owner
+    return (
+        tuple(owner in total.features for total in plan.totals),
+        tuple(value for name, value in plan.opens if name == owner),
+        tuple(member.variables.items()),
+        tuple(member.rules.items()),
+        member.min_neighbors,
+    )
+
+
+def _problem_without(program: Program, query: Query, absent: str) -> str | None:
+    """It names no neighbour, so that all who share the problem share one warning."""
+    try:
+        query.plan(tuple(name for name in program.neighbors if name != absent), {})
+    except UnanswerableError as error:
+        problem = _REFUSER.sub("", str(error)).replace(f"it lacks {absent},", "it lacks one,")
+        return problem.replace(f" of {absent}, who is absent", " of one who is absent")
+    return None
 
 
 def _surely_survives(program: Program, plan: Plan, absent: str) -> bool:

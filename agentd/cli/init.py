@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from agentd.cli.common.options import ScenarioPath
-from agentd.report.terminal import printable, say
+from agentd.report.terminal import complain, printable, say
 
 
 def init(
@@ -23,10 +23,14 @@ def init(
       agentd init configs/example1.toml --out sites
     """
     from agentd import phrases
+    from agentd.advice.warnings import consent_warnings
     from agentd.cli.common.loading import load_and_warn
     from agentd.deploy.folders import write_folders
 
-    folders = write_folders(load_and_warn(scenario), out)
+    loaded = load_and_warn(scenario)
+    for warning in consent_warnings(loaded.network):
+        complain("warning", warning)
+    folders = write_folders(loaded, out)
     say(f"Wrote the folders of {phrases.agents(folders)} in {out}.")
     say("Each holds private values and a key, so give it to its own operator alone.")
     say("Start every agent, in any order, like this:")

@@ -14,6 +14,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from agentd.cli import (
+    allow,
     audit,
     bench,
     check,
@@ -34,6 +35,7 @@ from agentd.version import VERSION
 COMMANDS: list[Callable[..., None]] = [
     demo.demo,
     check.check,
+    allow.allow,
     simulate.simulate,
     up.up,
     plot.plot,

@@ -60,9 +60,9 @@ def run(
         metrics_address = None if metrics is None else _metrics_address(metrics)
         agent = rerouted(load_folder(folder), listen, reach or ())
         if not supervised:  # `up` has warned already, once for all its agents
-            from agentd.advice.warnings import warnings_for_site
+            from agentd.advice.warnings import consent_warnings, warnings_for_site
 
-            for warning in warnings_for_site(agent):
+            for warning in warnings_for_site(agent) + consent_warnings(agent.program.network):
                 log.warning("%s", warning)
         source = None if readings is None else os.open(readings, os.O_RDONLY)
         run_daemon(

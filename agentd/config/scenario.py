@@ -48,8 +48,11 @@ class Scenario:
 
 def load_scenario(path: Path) -> Scenario:
     """Raises ConfigError for anything that could not run with everyone present."""
-    file, place = ScenarioFile.read(path), Place(path)
-    settings = file.network
+    return build_scenario(ScenarioFile.read(path), path)
+
+
+def build_scenario(file: ScenarioFile, path: Path) -> Scenario:
+    settings, place = file.network, Place(path)
     warnings: list[str] = []
     graph, link_params = load_graph(settings, place, file.agents, warnings)
     entries = {name: _entry(name, file, place, link_params) for name in graph}

@@ -35,8 +35,12 @@ class Table(BaseModel):
 
     @classmethod
     def read(cls, path: Path) -> Self:
+        return cls.of(read_toml(path), path)
+
+    @classmethod
+    def of(cls, document: object, path: Path) -> Self:
         try:
-            return cls.model_validate(read_toml(path))
+            return cls.model_validate(document)
         except ValidationError as errors:
             error = errors.errors(include_url=False, include_input=False)[0]
         place = Place(path).at(*(part for part in error["loc"] if part != "[key]"))

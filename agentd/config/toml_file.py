@@ -1,5 +1,6 @@
 """Reads and writes TOML, and explains what an editor may have done to it."""
 
+import json
 import re
 import tomllib
 from collections.abc import Mapping
@@ -56,6 +57,11 @@ def to_toml(comment: str, document: Mapping[str, Any]) -> str:
     text = tomli_w.dumps({"format": FORMAT, **document})
     text = _FLAT_ARRAY.sub(lambda array: _on_one_line(array[1]), text)
     return f"# {comment}\n{text}"
+
+
+def toml_key(name: str) -> str:
+    is_bare = re.fullmatch(r"[A-Za-z0-9_-]+", name)
+    return name if is_bare else json.dumps(name, ensure_ascii=False)
 
 
 def _on_one_line(elements: str) -> str:

@@ -34,6 +34,7 @@ def give_tour() -> None:
         f"{scenario.network.key_bits}-bit keys ({duration(seconds)})"
     )
     _compare(records, list(simulate(scenario)))
+    _show_total(gap)
     _show_views(host, risk)
 
 
@@ -90,6 +91,16 @@ def _compare(private: Sequence[Record], plain: Sequence[Record]) -> None:
     say("The plain column was computed in the open, from everybody's numbers.")
 
 
+def _show_total(query: Query) -> None:
+    [total] = query.full_plan.totals
+    heading(f"What each site saw of its query {query.name}")
+    say(
+        f"The sum of the other {len(total.roster)} sites' {total.feature}, from masked replies. "
+        f'They allow {total.feature} only as a "total", so each would refuse any other question.',
+        indent=2,
+    )
+
+
 def _show_views(host: Program, query: Query) -> None:
     plan = query.full_plan
     shape, querier = plan.shape, host.name
@@ -119,7 +130,8 @@ def _show_views(host: Program, query: Query) -> None:
     item("outsiders", "the sizes and times of TLS traffic.")
     say()
     say(
-        f"This holds if all follow the protocol, and {querier} colludes neither with "
+        f'The others allow outage in a "formula". So they trust {querier} to follow the protocol, '
+        "to choose no weights that single one of them out, and to collude neither with "
         f"{plan.distinguished} nor with both of the others. Results themselves can give values "
         "away, above all over many steps."
     )

@@ -1,7 +1,7 @@
 """What `check` says of a scenario."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 from agentd import phrases
@@ -10,6 +10,8 @@ from agentd.advice.formula import Formula, formula, of_neighbor
 from agentd.config.scenario import Scenario
 from agentd.query.exact import Exact
 from agentd.query.plan import Plan
+from agentd.readers.agent_names import in_natural_order
+from agentd.report.disclosure import explain_values
 from agentd.report.readings import explain_readings
 from agentd.report.terminal import duration, heading, item, say
 
@@ -24,13 +26,16 @@ def explain(scenario: Scenario) -> None:
         f"{phrases.counted(links, 'link')}, {network.key_bits}-bit keys, "
         f"precision {network.precision}."
     )
-    alike: defaultdict[tuple[str, Formula, int, bool], dict[str, Plan]] = defaultdict(dict)
+    values = {name: program.variables for name, program in scenario.programs.items()}
+    explain_values("What neighbours may learn", network, values)
+    alike: defaultdict[tuple[str, Formula, Hashable], dict[str, Plan]] = defaultdict(dict)
     for name, program in scenario.programs.items():
         for query in program.queries:
             plan = query.full_plan
             form = formula(plan.forms[0], program.neighbors)
-            alike[query.name, form, len(plan.forms), plan.shape.public][name] = plan
-    for (query_name, form, *_), plans in alike.items():
+            parts = tuple(_totals(plan)), tuple(_opens(plan)), bool(plan.roster)
+            alike[query.name, form, (plan.length, plan.shape.public, parts)][name] = plan
+    for (query_name, form, _), plans in alike.items():
         everyone = len(plans) == len(scenario.programs)
         heading(f"Query {query_name} of {'every agent' if everyone else phrases.agents(plans)}")
         explain_query(form, plans, network.key_bits)
@@ -40,11 +45,34 @@ def explain(scenario: Scenario) -> None:
 
 def explain_query(form: Formula, plans: Mapping[str, Plan], key_bits: int) -> None:
     """`plans` are those of the agents whose query has this form."""
-    if (length := len(next(iter(plans.values())).forms)) > 1:
+    first = next(iter(plans.values()))
+    if (length := first.length or 1) > len(first.forms):
+        item("list", f"{length:,} elements")
+    elif length > 1:
         item("list", f"{length} elements. This is the first; x@0 is the first element of x")
+    _show_totals_and_opens(list(plans.values()))
     _show_form(form)
-    _show_parties(plans)
+    if first.roster:
+        _show_parties(plans)
+        _show_sizes(list(plans.values()))
     _show_arithmetic(list(plans.values()), key_bits)
+
+
+def _totals(plan: Plan) -> list[str]:
+    return sorted({total.feature for total in plan.totals})
+
+
+def _opens(plan: Plan) -> list[str]:
+    return sorted({value for _, value in plan.opens})
+
+
+def _show_totals_and_opens(plans: list[Plan]) -> None:
+    if features := _totals(plans[0]):
+        owners = _span(len(total.roster) for plan in plans for total in plan.totals)
+        item("totals", f"of {phrases.listed(features)}, over {owners} neighbours")
+    if values := _opens(plans[0]):
+        senders = in_natural_order({owner for plan in plans for owner, _ in plan.opens})
+        item("open", f"{phrases.listed(values)}, from {phrases.agents(senders)}")
 
 
 def _show_form(form: Formula) -> None:
@@ -68,7 +96,7 @@ def _show_parties(plans: Mapping[str, Plan]) -> None:
         if plan.distinguished is not None
     ]
     if chosen:
-        item("trust", f"D = {phrases.listed(chosen)}, who must not collude with the querier")
+        item("trust", f"D = {', '.join(chosen)}, who must not collude with the querier")
     else:
         item("trust", "with no products there is no distinguished neighbour D")
     features = {text for plan in plans.values() for ts in plan.functions.values() for text in ts}
@@ -79,7 +107,7 @@ def _show_parties(plans: Mapping[str, Plan]) -> None:
         item("public", "neighbours may see the coefficients that are constant")
 
 
-def _show_arithmetic(plans: list[Plan], key_bits: int) -> None:
+def _show_sizes(plans: list[Plan]) -> None:
     lanes = _span(plan.sizes.field.lanes for plan in plans)
     item(
         "sizes",
@@ -89,12 +117,15 @@ def _show_arithmetic(plans: list[Plan], key_bits: int) -> None:
         + " in all"
         * (lanes != "1"),
     )
+
+
+def _show_arithmetic(plans: list[Plan], key_bits: int) -> None:
     accuracies = [plan.accuracy for plan in plans]
     low = min(bounds.low + error for bounds, error in accuracies)
     high = max(bounds.high - error for bounds, error in accuracies)
     item("result", f"from {_rounded(low, 4, ROUND_FLOOR)} to {_rounded(high, 4)}")
     error = max(error for _, error in accuracies)
-    relative = max(error / (bounds.high - bounds.low) for bounds, error in accuracies)
+    relative = max(error and error / (bounds.high - bounds.low) for bounds, error in accuracies)
     item("error", f"at most {_rounded(error, 2)}, or {_rounded(relative, 2)} of the result's range")
     seconds = _span((query_seconds(plan, key_bits) for plan in plans), duration)
     item("time", f"about {seconds} of CPU, summed over all parties")

@@ -4,6 +4,7 @@ from agentd import phrases
 from agentd.advice.formula import formula
 from agentd.config.file_names import NETWORK_FILE
 from agentd.config.folder import AgentFolder
+from agentd.report.disclosure import explain_own_values, explain_values
 from agentd.report.fingerprint import spoken
 from agentd.report.readings import explain_readings
 from agentd.report.scenario import explain_query
@@ -16,6 +17,9 @@ def explain_site(agent: AgentFolder) -> None:
         f"{agent.path} is valid: agent {program.name}, one of {len(network.members)}, "
         f"{network.key_bits}-bit keys, precision {network.precision}."
     )
+    explain_own_values(program, agent.settings.min_neighbors)
+    others = {name: network.readable(name) for name in network.members if name != program.name}
+    explain_values("What neighbours may learn of the other sites", network, others)
     for query in program.queries:
         plan = query.full_plan
         heading(f"Query {query.name}")

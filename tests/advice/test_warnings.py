@@ -81,3 +81,32 @@ def test_an_error_past_every_precision_calls_for_narrower_bounds(tmp_path):
 @pytest.mark.parametrize("bounds", ["[0, 1e7]", "[-1e30, 1e30]"])
 def test_rounding_the_result_to_a_double_draws_no_warning(tmp_path, bounds):
     assert warnings(tmp_path, "x[2]^2 + x[3] + x[4]", bounds=bounds) == []
+
+
+@pytest.mark.parametrize(
+    ("rule", "query", "finding"),
+    [
+        ('"total"', "x[2] + x[3]", "neighbour 2 or 3 is absent, since then it reads 1 neighbour"),
+        (
+            '{ as = "total", min_neighbors = "all" }',
+            "sum(x[j] for j in neighbors)",
+            "neighbour 2, 3 or 4 is absent, since then it lacks one",
+        ),
+        ('"open"', "x[2] + sum(x[j] for j in neighbors)", "neighbour 2 is absent, since then it"),
+    ],
+)
+def test_an_absence_that_costs_a_total_or_an_open_value_is_named(tmp_path, rule, query, finding):
+    [warning] = warnings(tmp_path, query, agent=f"[allow]\nx = {rule}")
+    assert finding in warning
+
+
+@pytest.mark.parametrize("rule", ["total", "open"])
+def test_a_sum_with_one_to_spare_survives_an_absence(tmp_path, rule):
+    assert warnings(tmp_path, "sum(x[j] for j in neighbors)", agent=f"[allow]\nx = '{rule}'") == []
+
+
+def test_a_total_is_rounded_and_an_open_value_is_not(tmp_path):
+    query, bounds = "sum(x[j] for j in neighbors)", "[0, 1e-10]"
+    [warning] = warnings(tmp_path, query, agent="[allow]\nx = 'total'", bounds=bounds)
+    assert "value x keeps at most 3 digits" in warning
+    assert warnings(tmp_path, query, agent="[allow]\nx = 'open'", bounds=bounds) == []

@@ -17,5 +17,6 @@ def test_the_demo_shows_right_results_and_who_saw_what(tmp_path):
     text = unwrapped(done.stdout)
     assert "4 processes, over TLS, with 2048-bit keys" in text
     assert '? * (?*outage["east"]) * (?*outage["south"]) * (?*outage["west"])' in text
+    assert "The sum of the other 3 sites' charge" in text
     assert max(map(len, done.stdout.splitlines())) <= 80
     assert list(tmp_path.iterdir()) == []

@@ -11,7 +11,15 @@ from tests.support.commands import CONFIGS, agentd, assert_same_records, records
 
 NAMES = sorted(path.stem for path in CONFIGS.glob("*.toml"))
 # tests/lab and tests/cli run dispatch and example1 privately.
-PRIVATE_STEPS = {"formation": 3, "game": 3, "geometric_mean": 10, "meters": 24, "oscillators": 10}
+PRIVATE_STEPS = {
+    "charging": 10,
+    "platoon": 10,
+    "formation": 3,
+    "game": 3,
+    "geometric_mean": 10,
+    "meters": 24,
+    "oscillators": 10,
+}
 # The step for which an agent's file has no row.
 GAPS = {("meters", "workshop"): 15}
 

@@ -1,0 +1,1 @@
+"""Finds the tightest `allow` tables under which a scenario runs, with the compiler as the judge."""
