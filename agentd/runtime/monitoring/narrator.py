@@ -42,6 +42,8 @@ class Narrator:
             awaited = "readings" if agent.stage is Stage.READINGS else ""
             if names := agent.waiting_for:
                 awaited = _agents(names)
+            elif agent.stage is Stage.PERIOD and agent.clock and self._last is None:
+                awaited = "its time"
             if awaited and (awaited != self._awaited or now >= self._reminder_due):
                 self._awaited, self._reminder_due = awaited, now + _REMINDER_SECONDS
                 log.info("step %d: waiting for %s", agent.step_number, awaited)
@@ -53,7 +55,8 @@ class Narrator:
         if last is None:
             log.info("running from step %d", step)
         first_missed, self._last_step = self._last_step + 1, step
-        if step > first_missed:
+        # Where steps have times, a new agent begins at the present, and has missed nothing.
+        if step > first_missed and (first_missed or record.time is None):
             log.warning("missed steps %d to %d; rejoined at step %d", first_missed, step - 1, step)
         before = set(last.absent if last else ())
         if gone := [name for name in record.absent if name not in before]:
