@@ -50,7 +50,9 @@ def wall_seconds(scenario: Scenario) -> float:
     programs = scenario.programs.values()
     each = [(step_seconds(program), len(program.neighbors)) for program in programs]
     in_turn = (cpu * _NEIGHBORS_IN_TURN / max(count, _NEIGHBORS_IN_TURN) for cpu, count in each)
-    return max(sum(cpu for cpu, _ in each) / usable_cores(scenario), *in_turn, scenario.period)
+    # Steps that have times may be overdue, and then nothing paces them.
+    pace = scenario.period if scenario.network.grid is None else 0
+    return max(sum(cpu for cpu, _ in each) / usable_cores(scenario), *in_turn, pace)
 
 
 def _paillier_seconds(packings: list[Packing], key_bits: int) -> float:

@@ -11,6 +11,7 @@ from agentd.config.scenario import Scenario
 from agentd.query.exact import Exact
 from agentd.query.plan import Plan
 from agentd.readers.agent_names import in_natural_order
+from agentd.report.clock import explain_clock
 from agentd.report.disclosure import explain_values
 from agentd.report.readings import explain_readings
 from agentd.report.terminal import duration, heading, item, say
@@ -39,6 +40,7 @@ def explain(scenario: Scenario) -> None:
         everyone = len(plans) == len(scenario.programs)
         heading(f"Query {query_name} of {'every agent' if everyone else phrases.agents(plans)}")
         explain_query(form, plans, network.key_bits)
+    explain_clock(network.grid, scenario.delay, catch_up=scenario.catch_up)
     explain_readings(scenario.inputs)
     _show_time(scenario)
 
@@ -137,7 +139,8 @@ def _show_time(scenario: Scenario) -> None:
     item("a step", f"about {duration(step)}")
     if scenario.steps is not None and scenario.steps > 1:
         whole = duration(step * scenario.steps)
-        item("the run", f"about {whole} for {scenario.steps:,} steps, once the agents have started")
+        once = "they are due" if scenario.network.grid else "the agents have started"
+        item("the run", f"about {whole} for {scenario.steps:,} steps, once {once}")
 
 
 def _span(values: Iterable[float], show: Callable[[float], str] = str) -> str:

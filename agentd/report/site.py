@@ -4,6 +4,7 @@ from agentd import phrases
 from agentd.advice.formula import formula
 from agentd.config.file_names import NETWORK_FILE
 from agentd.config.folder import AgentFolder
+from agentd.report.clock import explain_clock
 from agentd.report.disclosure import explain_own_values, explain_values
 from agentd.report.fingerprint import spoken
 from agentd.report.readings import explain_readings
@@ -26,6 +27,7 @@ def explain_site(agent: AgentFolder) -> None:
         form = formula(plan.forms[0], program.neighbors)
         explain_query(form, {program.name: plan}, network.key_bits)
 
+    explain_clock(network.grid, agent.settings.delay, catch_up=agent.settings.catch_up)
     explain_readings({program.name: agent.input} if agent.input else {})
     heading("Connections")
     if agent.listen:

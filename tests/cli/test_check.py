@@ -1,5 +1,6 @@
 import re
 
+from agentd.report.scenario import explain
 from tests.support.commands import CONFIGS, FOUR_FRIENDS, agentd, unwrapped, write_scenario
 
 
@@ -51,3 +52,10 @@ def test_a_wrong_expression_is_pointed_at(tmp_path):
     assert "query.gap" in errors
     *_, excerpt, marker = errors.splitlines()
     assert excerpt[marker.index("^") :].startswith("sin")
+
+
+def test_it_says_when_steps_run_and_how_long_the_work_of_one_takes(triangle, capsys):
+    explain(triangle(network="start = 2026-03-29T00:00:00+01:00\nperiod = 900\ndelay = 960"))
+    text = unwrapped(capsys.readouterr().out)
+    assert "one every 15 min, from 2026-03-28T23:00:00Z each runs 16 min after its time" in text
+    assert re.search(r"a step about [\d.]+ ms", text)
