@@ -1,9 +1,9 @@
 """Watches what agents send and record, and raises Violation when a promise is broken."""
 
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from hashlib import sha256
 
-from agentd.protocol.messages import Define, Reply, Request
+from agentd.protocol.messages import Define, DefineOpen, DefineTotal, Reply, Request
 from tests.faults.roles import reading
 
 # Their size follows from the query, or they are shared and never written to.
@@ -17,6 +17,7 @@ _NOT_STATE = (
     "TotalMasking",
     "OpenDuty",
 )
+_DEFINES = (Define, DefineTotal, DefineOpen)
 
 
 class Violation(AssertionError):
@@ -36,34 +37,31 @@ class Ledger:
         self.counts = Counter()
         self._defined = {}  # by querier, neighbour and query: as last sent
         self._understood = {}  # the same, as last received
-        self._attempts = set()
         self._asked = {}  # by querier, query and step: the attempt that asked for final replies
-        self._rosters = {}  # and its roster
+        self._reached = {}  # by querier, step and phase: the last attempt, and whom it asked
+        self._bases = {}  # by owner, querier and step: whom the owner's first phase had asked
+        self._totals = defaultdict(list)  # by owner, querier and step: the values and rosters given
         self._final = set()
         self._masks = set()
 
     def sent(self, sender, life, recipient, message):
-        if isinstance(message, Define):
+        if type(message) in _DEFINES:
             self._defined[sender, recipient, message.query] = message
-        elif isinstance(message, Request):
+        elif type(message) is Request:
             self._requested(sender, life, recipient, message)
-        elif isinstance(message, Reply):
-            define = self._understood[recipient, sender, message.query]
-            size = len(define.shape.roster)
-            require(size >= self.cast.floors[sender], f"{sender} answered below the floor")
-            if define.distinguished in (None, sender):
-                self._once("answered", sender, recipient, message)
+        elif type(message) is Reply:
+            self._replied(sender, recipient, message)
 
     def delivered(self, sender, recipient, message):
-        if isinstance(message, Define):
+        if type(message) in _DEFINES:
             self._understood[sender, recipient, message.query] = message
 
-    def masked(self, pairings):
+    def masked(self, received, given):
         """Each stream of random bytes is taken away by one party, and added by one."""
-        for pairing in pairings:
-            for use in (("given", pairing.given[:16]), ("received", pairing.received[:16])):
-                require(use not in self._masks, "a mask was used twice")
-                self._masks.add(use)
+        for side, streams in enumerate((received, given)):
+            for stream in streams:
+                require((side, stream[:16]) not in self._masks, "a mask was used twice")
+                self._masks.add((side, stream[:16]))
 
     def recorded(self, record):
         records = self.records[record.agent]
@@ -80,22 +78,65 @@ class Ledger:
 
     def _requested(self, querier, life, neighbor, request):
         define = self._defined[querier, neighbor, request.query]
-        roster, attempt = define.shape.roster, (life, request.attempt)
-        if request.attempt and (querier, request.step, define.phase, attempt) not in self._attempts:
-            self._attempts.add((querier, request.step, define.phase, attempt))
-            self.counts["retries"] += 1
-        if define.distinguished is not None:
+        moment, attempt = (querier, request.step, define.phase), (life, request.attempt)
+        if self._reached.get(moment, [None])[0] != attempt:
+            self._reached[moment] = (attempt, set())
+            self.counts["retries"] += request.attempt > 0
+        self._reached[moment][1].add(neighbor)
+        if isinstance(define, Define) and define.distinguished is not None:
+            roster = define.shape.roster
             order = self.cast.pinned.get(querier) or sorted(
                 roster, key=lambda name: sha256(f"{querier}\0{name}".encode()).digest()
             )
             rightful = next((name for name in order if name in roster), None)
             require(define.distinguished == rightful, f"{querier} chose the wrong D")
-        if define.distinguished in (None, neighbor):
-            place = (querier, request.query, request.step)
-            first = self._asked.setdefault(place, attempt)
+        if _is_final(define, neighbor):
+            first = self._asked.setdefault((querier, request.query, request.step), attempt)
             require(first == attempt, f"{querier} asked finally twice at step {request.step}")
             self._once("asked", querier, neighbor, request)
-            self._rosters[place] = roster
+
+    def _replied(self, owner, querier, reply):
+        define, cast = self._understood[querier, owner, reply.query], self.cast
+        if isinstance(define, DefineOpen):
+            self.counts["open values"] += 1
+            accesses = {cast.rule(owner, value).access for value in define.values}
+            require(accesses == {"open"}, f"{owner} gave a value that is not open")
+        elif isinstance(define, DefineTotal):
+            self.counts["parts of totals"] += 1
+            self._gave_total(owner, querier, reply.step, define.feature[0], set(define.roster))
+        else:
+            size = len(define.shape.roster)
+            require(size >= cast.floors[owner], f"{owner} answered below the floor")
+        if _is_final(define, owner):
+            self._once("answered", owner, querier, reply)
+        if define.phase:
+            self._bases[owner, querier, reply.step] = self._first_roster(owner, reply.step)
+
+    def _first_roster(self, name, step):
+        record = self.records[name].get(step)
+        if record and record.status == "ok":
+            return self._present(record, 0)
+        return self._reached.get((name, step, 0), (None, None))[1]
+
+    def _present(self, record, phase):
+        absent = record.absent_by_phase[phase] if record.absent_by_phase else record.absent
+        return [other for other in self.cast.neighbors[record.agent] if other not in absent]
+
+    def _gave_total(self, owner, querier, step, value, roster):
+        def access(name, value):
+            return self.cast.rule(name, value).access
+
+        cover = [name for name in roster if access(name, value) == "total"]
+        size = len(cover if owner in cover else roster)
+        require(size >= self.cast.floors[owner], f"{owner} gave a total below the floor")
+        for earlier_value, earlier in self._totals[owner, querier, step]:
+            odd = [
+                name
+                for name in roster ^ earlier
+                if "open" not in (access(name, value), access(name, earlier_value))
+            ]
+            require(not odd, f"{owner} gave {querier} two rosters at step {step}")
+        self._totals[owner, querier, step].append((value, roster))
 
     def _once(self, verb, sender, recipient, message):
         deed = (verb, sender, recipient, message.query, message.step)
@@ -110,13 +151,12 @@ class Ledger:
             asked = [query for phase in cast.phases[name] for query in phase.queries]
             require(list(record.results) == asked, f"{where} recorded other results than its own")
             for index, phase in enumerate(cast.phases[name]):
-                absent = record.absent_by_phase[index] if record.absent_by_phase else record.absent
-                present = [other for other in cast.neighbors[name] if other not in absent]
+                present = self._present(record, index)
                 for query, formula in phase.queries.items():
                     roster = sorted(formula.reads(present))
-                    floor = max((cast.floors[other] for other in roster), default=2)
-                    require(len(roster) >= floor, f"{where} has a result below the floor")
-                    right = self._result(formula, own, roster, step, index)
+                    holds = self._keeps_floor(name, formula, roster)
+                    require(holds, f"{where} has a result below the floor")
+                    right = self._result(name, formula, own, roster, step, index)
                     got = record.results[query]
                     require(got == right, f"{where} has the wrong result: {got}, not {right}")
                 own = _updated(own | record.results, phase)
@@ -125,25 +165,35 @@ class Ledger:
         state = {key: own[key] for key in cast.states[name]}
         require(record.state == state, f"{where} has the state {record.state}, not {state}")
 
-    def _result(self, formula, own, roster, step, phase):
+    def _keeps_floor(self, querier, formula, roster):
+        """None applies to open values."""
+        cast, values = self.cast, formula.values
+
+        def are_open(name):
+            return [cast.rule(name, value).access == "open" for value in values]
+
+        if hidden := [name for name in roster if not all(are_open(name))]:
+            return len(hidden) >= max(cast.floors[name] for name in hidden)
+        return any(any(are_open(name)) for name in cast.neighbors[querier])
+
+    def _result(self, querier, formula, own, roster, step, phase):
         for other in roster:
             require(self._took_part(other, step), f"{other} was read at {step}, which it sat out")
-        return formula.plain(own, {other: self._values(other, step, phase) for other in roster})
+        values = {other: self._values(other, querier, step, phase) for other in roster}
+        return formula.plain(own, values)
 
-    def _values(self, name, step, phase):
-        """What an agent held. With no record of its first phase, that is worked out again."""
+    def _values(self, name, querier, step, phase):
+        """What an agent held when it replied. Its first phase is worked out again."""
         start, first = self._start(name, step), self.cast.phases[name][0]
-        record = self.records[name].get(step)
         if phase == 0:
             return start
-        if record and record.status == "ok":
-            return _updated(start | record.results, first)
-        results = {}
-        for number, (query, formula) in enumerate(first.queries.items()):
-            if (name, number, step) not in self._rosters:
-                raise Violation(f"{name} was read at step {step} after the phase that it skipped")
-            roster = self._rosters[name, number, step]
-            results[query] = self._result(formula, start, roster, step, 0)
+        roster = self._bases[name, querier, step]
+        skipped = first.queries and roster is None
+        require(not skipped, f"{name} was read at step {step} after the phase that it skipped")
+        results = {
+            query: self._result(name, formula, start, roster, step, 0)
+            for query, formula in first.queries.items()
+        }
         return _updated(start | results, first)
 
     def _start(self, name, step):
@@ -156,6 +206,12 @@ class Ledger:
 
     def _took_part(self, name, step):
         return (name, step) in self.had_readings
+
+
+def _is_final(define, owner):
+    if isinstance(define, Define):
+        return define.distinguished in (None, owner)
+    return isinstance(define, DefineTotal)
 
 
 def _updated(values, phase):

@@ -3,6 +3,7 @@
 All values are whole numbers, so that a private result must equal the plain one exactly.
 """
 
+import re
 from collections.abc import Callable
 from functools import cache
 from itertools import combinations
@@ -13,16 +14,29 @@ from typing import NamedTuple
 from agentd.query.intervals import Interval
 from agentd.query.network import Member, Network, Variable
 from agentd.query.program import PhaseSource, Program, Source
+from agentd.query.rules import Rule
 
 CLIQUE = "ab ac ad bc bd cd"
 LIMIT = 8
 KEY_BITS = 512  # far too short for real use; who says what to whom does not depend on it
+# For casts with an `allow` table.
+RULES = {
+    "x": Rule("total", features=("x", "x^2")),
+    "u": Rule("total"),
+    "y": Rule("formula"),
+    "z": Rule("open"),
+}
 
 
 class Formula(NamedTuple):
     text: str
     plain: Callable  # of the agent's own values and, in a query, those of each neighbour present
     reads: Callable = set  # the roster, given who is present
+
+    @property
+    def values(self):
+        """The names that it reads of neighbours."""
+        return set(re.findall(r"(\w)\[", self.text))
 
 
 class Phase(NamedTuple):
@@ -80,6 +94,27 @@ def _pair_and_total(a, b):
     )
 
 
+def _spread():
+    return Formula(
+        "sum((x[j] - x)^2 for j in neighbors)",
+        lambda own, others: sum((values["x"] - own["x"]) ** 2 for values in others.values()),
+    )
+
+
+def _highest():
+    return Formula(
+        "max(z[j] for j in neighbors)",
+        lambda own, others: max(values["z"] for values in others.values()),
+    )
+
+
+def _times(first, second):
+    return Formula(
+        f"({first.text})*({second.text})",
+        lambda own, others: first.plain(own, others) * second.plain(own, others),
+    )
+
+
 def _asking(state="x", **queries):
     return Phase(queries, _stirred(state, *queries))
 
@@ -97,10 +132,38 @@ ROLES = {
 }
 
 
-class Cast:
-    """`edges` is like "ab bc ca". An agent that `roles` does not name has no query."""
+def _moving(**queries):
+    """Every value changes in every phase, so that a stale one shows."""
+    return Phase(queries, _stirred("x", *queries) | _stirred("y", *queries) | _stirred("z", "x"))
 
-    def __init__(self, edges, roles, *, inputs=False, pinned=None, floors=None, grid=None):
+
+# The same under RULES, where a sum of x or u is a total, and z is open.
+ROLES_WITH_ALLOW = {
+    "idle": lambda a, b: [_moving()],
+    "total": lambda a, b: [_moving(q=_total("x"))],
+    "two totals": lambda a, b: [_moving(q=_spread(), r=_total("x"))],
+    "open": lambda a, b: [_moving(q=_total("z"))],
+    "total and product": lambda a, b: [_moving(q=_total("x"), r=_product("y"))],
+    "open as a weight": lambda a, b: [_moving(q=_times(_highest(), _product("y")))],
+    "total as a weight": lambda a, b: [_moving(q=_times(_total("x"), _total("y")))],
+    "three batches": lambda a, b: [_moving(q=_highest(), r=_times(_total("x"), _product("y")))],
+    "totals in two phases": lambda a, b: [_moving(q=_total("x")), _moving(r=_spread())],
+    "open, then total": lambda a, b: [_moving(q=_highest()), _moving(r=_total("x"))],
+    "total, then open": lambda a, b: [_moving(q=_total("x")), _moving(r=_total("z"))],
+    "formula, then total": lambda a, b: [_moving(q=_total("y")), _moving(r=_total("x"))],
+    "meter": lambda a, b: [_moving(q=_total("u")), _moving(r=_total("x"))],
+}
+
+
+class Cast:
+    """`edges` is like "ab bc ca". An agent that `roles` does not name has no query.
+
+    With `allow`, all agents have RULES, but for those to which `allow` gives another access to x.
+    """
+
+    def __init__(
+        self, edges, roles, *, inputs=False, pinned=None, floors=None, grid=None, allow=None
+    ):
         pairs = edges.split()
         self.names = sorted(set("".join(pairs)))
         self.edges = sorted(tuple(sorted(pair)) for pair in pairs)
@@ -111,22 +174,39 @@ class Cast:
         self.inputs = inputs
         self.pinned = pinned or {}
         self.floors = dict.fromkeys(self.names, 2) | (floors or {})
-        variables = dict.fromkeys(
-            "xyu" if inputs else "xy", Variable(Interval.between(-LIMIT, LIMIT))
-        )
+        self._allow = allow
+        states = "xy" if allow is None else "xyz"
+        variables = dict.fromkeys(states + "u" * inputs, Variable(Interval.between(-LIMIT, LIMIT)))
         members = {
-            name: Member(around, variables, self.floors[name], self.pinned.get(name, ()))
+            name: Member(
+                around,
+                variables,
+                self.floors[name],
+                self.pinned.get(name, ()),
+                {} if allow is None else {value: self.rule(name, value) for value in variables},
+            )
             for name, around in self.neighbors.items()
         }
-        self.network = Network(members, precision=2, key_bits=KEY_BITS, grid=grid)
+        self.network = Network(
+            members, precision=2, key_bits=KEY_BITS, grid=grid, has_allow=allow is not None
+        )
+        known = ROLES if allow is None else ROLES_WITH_ALLOW
         self.phases = {
-            name: ROLES[roles.get(name, "idle")](around[0], around[-1])
+            name: known[roles.get(name, "idle")](around[0], around[-1])
             for name, around in self.neighbors.items()
         }
-        self.states = {name: {"x": i + 1.0, "y": -2.0 - i} for i, name in enumerate(self.names)}
+        self.states = {
+            name: dict(zip(states, (i + 1.0, -2.0 - i, 3.0 - i), strict=False))
+            for i, name in enumerate(self.names)
+        }
         self.programs = {
             name: Program(name, self._source(name), self.network) for name in self.names
         }
+
+    def rule(self, name, value):
+        if self._allow is None:
+            return Rule("formula")
+        return Rule(self._allow[name]) if value == "x" and name in self._allow else RULES[value]
 
     def _source(self, name):
         phases = [
@@ -142,15 +222,19 @@ def reading(name, step):
 
 @cache
 def random_cast(number, grid=None):
-    """A ring of 4 to 6 agents with some chords, of whom two or three have queries."""
-    random = Random(f"cast {number}")
+    """A ring of 4 to 6 agents with some chords, of whom two or three have queries.
+
+    Those with odd numbers have an `allow` table.
+    """
+    random, has_allow = Random(f"cast {number}"), number % 2
     names = random.sample("abcdef", random.choice((4, 4, 5, 6)))
     ring = {frozenset((name, names[i - 1])) for i, name in enumerate(names)}
     chords = [pair for pair in combinations(names, 2) if frozenset(pair) not in ring]
     edges = sorted("".join(sorted(pair)) for pair in (*ring, *random.sample(chords, 2)))
     around = {n: [edge.replace(n, "") for edge in edges if n in edge] for n in names}
     inputs = random.random() < 0.3
-    choices = [role for role in ROLES if role != "idle" and (inputs or role != "meter")]
+    known = ROLES_WITH_ALLOW if has_allow else ROLES
+    choices = [role for role in known if role != "idle" and (inputs or role != "meter")]
     # Only an agent with three neighbours or more can lose one and try again.
     busiest = max(names, key=lambda name: len(around[name]))
     askers = [busiest, *random.sample([n for n in names if n != busiest], random.choice((1, 1, 2)))]
@@ -166,4 +250,10 @@ def random_cast(number, grid=None):
         if all(len(around[q]) > 2 and roles[q] != "two queries" for q in around[name] if q in roles)
     ]
     floors = {name: 3 for name in may_want_three if random.random() < 0.1}
-    return Cast(" ".join(edges), roles, inputs=inputs, pinned=pinned, floors=floors, grid=grid)
+    allow = {} if has_allow else None
+    if has_allow and may_want_three and not floors and random.random() < 0.5:
+        # One member is no cover for the others.
+        allow[random.choice(may_want_three)] = random.choice(("formula", "open"))
+    return Cast(
+        " ".join(edges), roles, inputs=inputs, pinned=pinned, floors=floors, grid=grid, allow=allow
+    )

@@ -1,6 +1,7 @@
 """Plays seeded schedules of faults: python -m tests.faults.schedules [COUNT [FIRST_SEED]]."""
 
 import argparse
+import gc
 import sys
 import time
 from collections import Counter
@@ -14,7 +15,7 @@ from tests.faults.ledger import footprint, require
 from tests.faults.roles import LIMIT, random_cast
 from tests.faults.world import NOT_YET, World, sends
 
-CASTS = 120
+CASTS = 240
 STORM_SECONDS = 2.5
 RECOVERY_SECONDS = 30
 _BAD_READINGS = ({}, {"u": LIMIT + 1.0}, {"u": float("nan")}, "the meter is off", NOT_YET)
@@ -191,6 +192,7 @@ def main():
     parser.add_argument("count", nargs="?", type=int, default=10_000)
     parser.add_argument("first_seed", nargs="?", type=int, default=0)
     arguments = parser.parse_args()
+    gc.disable()
     started, counts = time.monotonic(), Counter(schedules=0, failed=0)
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.count):
         try:
@@ -201,6 +203,10 @@ def main():
             print(f"{error!r}. Replay it with: scripts/schedules 1 {seed}", flush=True)
             counts["failed"] += 1
         counts["schedules"] += 1
+        if counts["schedules"] % 50 == 0:
+            # What is remembered lives on, and the collector need not go through it again.
+            gc.collect()
+            gc.freeze()
         if counts["schedules"] % 250 == 0 or counts["schedules"] == arguments.count:
             totals = ", ".join(f"{number:,} {name}" for name, number in counts.items())
             seconds = f"{time.monotonic() - started:.0f} s, {time.process_time():.0f} s of CPU"

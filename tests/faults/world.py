@@ -6,38 +6,24 @@ connection, and of its loss, in its own time; silence closes it after `timeout`.
 
 import heapq
 from collections import deque
-from contextlib import ExitStack, contextmanager
-from functools import cache, lru_cache, partial
+from functools import cache
 from itertools import count
 from random import Random
-from unittest.mock import patch
 
-from agentd.crypto import identity as identities
 from agentd.crypto import shares
-from agentd.crypto.paillier import keys
 from agentd.crypto.resources import Resources
-from agentd.protocol import masks, relay
+from agentd.protocol import masks
 from agentd.protocol.agent import Agent, Memory, Stage
 from agentd.protocol.effects import Drop, Send, Spend, Write
-from agentd.protocol.messages import encode
 from agentd.protocol.settings import Settings
 from tests.faults.ledger import Ledger, require
+from tests.faults.remembered import Secrets, encode, remembering
 from tests.faults.roles import KEY_BITS, reading
 from tests.support.wiring import engine_with, identity, paillier_key
 
 NOT_YET = object()  # from a feed that has no readings so far
 _OPENED, _CLOSED = object(), object()
 _MOST_EVENTS, _MOST_TURNS = 200_000, 200
-# Pure functions that many agents call with the same arguments.
-_REMEMBERED = [
-    (module, name, lru_cache(256)(getattr(module, name)))
-    for module, name in (
-        (keys, "FixedBase"),
-        (identities, "public_key"),
-        (relay, "is_signed"),
-        (relay, "is_address"),
-    )
-]
 
 
 @cache
@@ -61,6 +47,7 @@ class Site:
     def __init__(self, name, state):
         self.name = name
         self.memory = Memory(state)
+        self.secrets = Secrets(name)
         self.agent = None
         self.life = 0
         self.frozen = self.finished = False
@@ -107,7 +94,6 @@ class World:
         self.suspect = None  # the agent whose messages are tampered with
         # Gives what travels in the place of a message: messages, or bytes.
         self.tamper = lambda sender, recipient, message: [message]
-        self._resources = Resources(Random(f"secrets {seed}"))
         self._events, self._order = [], count()
         self._ends = []
         self._cuts = set()
@@ -195,14 +181,15 @@ class World:
         program, key = self.cast.programs[site.name], None
         if program.queries:
             key = paillier_key(f"{site.name}{site.life % 2}", KEY_BITS)
-        engine = engine_with(key, KEY_BITS, self._resources)
+        resources = Resources(site.secrets)
+        engine = engine_with(key, KEY_BITS, resources)
         site.agent = Agent(
             program,
             self.settings,
             identity(site.name),
             engine,
             site.memory,
-            self._resources,
+            resources,
             self.now,
             epoch=site.epoch,
             live=site.live,
@@ -310,7 +297,7 @@ class World:
                 self._drive(site)
                 continue
             end.arrived -= 1
-            item = end.on_the_way.popleft()
+            item, site.secrets.peer = end.on_the_way.popleft(), peer
             if item is _CLOSED:
                 return self._lose(end)
             if item is _OPENED:
@@ -371,16 +358,14 @@ class World:
     def _is_cut(self, a, b):
         return bool(self._cuts) and frozenset((a, b)) in self._cuts
 
-    @contextmanager
     def _watching_masks(self):
-        with ExitStack() as stack:
-            stack.enter_context(patch.object(masks, "combine", partial(_combine, self.ledger)))
-            for module, name, remembering in _REMEMBERED:
-                stack.enter_context(patch.object(module, name, remembering))
-            yield
+        def combine(field, sums, pairings):
+            pairings = list(pairings)
+            self.ledger.masked([p.received for p in pairings], [p.given for p in pairings])
+            return shares.combine(field, sums, pairings)
 
+        def share_of_zero(received, given):
+            self.ledger.masked(received, given)
+            return shares.share_of_zero(received, given)
 
-def _combine(ledger, field, sums, pairings):
-    pairings = list(pairings)
-    ledger.masked(pairings)
-    return shares.combine(field, sums, pairings)
+        return remembering((masks, "combine", combine), (masks, "share_of_zero", share_of_zero))
