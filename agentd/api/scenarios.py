@@ -1,7 +1,8 @@
 """Runs a whole scenario from a script or a notebook."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Callable, Collection, Iterable, Mapping, Set
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import SupportsIndex, TypeAlias
@@ -11,15 +12,18 @@ from agentd.api.arguments import step_count, whole_number
 from agentd.config.scenario import Scenario, load_scenario
 from agentd.errors import ConfigError
 from agentd.lab import simulate as simulator
+from agentd.lab.rounding import RoundingWatch, rounded_result
 from agentd.lab.run_length import steps_of_each
 from agentd.lab.up import run_network
 from agentd.query.network import Values
 from agentd.query.spelling import spelled_as_in
-from agentd.query.step import Record
+from agentd.query.step import Record, thinned
 from agentd.readers.readings.live import to_readings
 
 # For each agent and each of its inputs, one value for each step.
 Series: TypeAlias = Mapping[str, Mapping[str, Iterable[object]]]
+# For each agent, a function from a step and the agent's last record to its readings.
+Controllers: TypeAlias = Mapping[str, Callable[[int, Record | None], Mapping[str, object]]]
 Records: TypeAlias = dict[str, list[Record]]
 
 
@@ -29,12 +33,15 @@ def simulate(
     steps: SupportsIndex | None = None,
     readings: Series | None = None,
     absent: Iterable[tuple[str | int, SupportsIndex, SupportsIndex]] = (),
+    controllers: Controllers | None = None,
+    rounded: bool = False,
 ) -> Records:
-    """Each agent's records, from plain arithmetic.
+    """Each agent's records, from plain arithmetic; or, if `rounded`, with the daemons' rounding.
 
     `absent` holds outages: an agent, and the first and last step that it misses.
     """
     loaded, rows, count = _prepare(scenario, steps, readings)
+    checked = _controllers(loaded, controllers, rows)
     absences = []
     for absence in absent:
         if not isinstance(absence, tuple | list) or len(absence) != 3:
@@ -45,8 +52,22 @@ def simulate(
         absences.append(simulator.Absence(str(agent), start, end))
     feeds = {name: dict(enumerate(series)).get for name, series in rows.items()}
     records: Records = {name: [] for name in loaded.programs}
-    for record in simulator.simulate(loaded, steps=count, absences=absences, readings=feeds):
-        records[record.agent].append(record)
+    watch = RoundingWatch()
+    take = partial(
+        simulator.simulate,
+        loaded,
+        steps=count,
+        absences=absences,
+        readings=feeds,
+        controllers=checked,
+    )
+    try:
+        for record in take(answer=rounded_result) if rounded else take(watch=watch):
+            names = loaded.programs[record.agent].source.record
+            records[record.agent].append(thinned(record, names))
+    finally:
+        for warning in watch.warnings():
+            warnings.warn(warning, stacklevel=2)
     return records
 
 
@@ -55,12 +76,13 @@ def run(
     *,
     steps: SupportsIndex | None = None,
     readings: Series | None = None,
+    controllers: Controllers | None = None,
 ) -> Records:
     """Each agent's records, from the private protocol with one process for each agent."""
     loaded, rows, count = _prepare(scenario, steps, readings)
     records: Records = {name: [] for name in loaded.programs}
     run_network(
-        loaded, lambda record: records[record.agent].append(record), steps=count, readings=rows
+        loaded, lambda record: records[record.agent].append(record), steps=count, readings=rows, controllers=_controllers(loaded, controllers, rows),
     )
     return records
 
@@ -86,6 +108,35 @@ def _prepare(
             raise ConfigError(f"{scenario.path}: network.steps is not set. Set it, or pass steps=")
         count = max(lengths)
     return scenario, rows, count
+
+
+def _controllers(
+    scenario: Scenario, given: Controllers | None, fed: Collection[str]
+) -> dict[str, simulator.Controller]:
+    if not isinstance(given, Mapping | None) or not all(map(callable, (given or {}).values())):
+        raise ConfigError('give controllers by agent, as in {"a": f}, where f takes step, record')
+    functions = {spelled_as_in(scenario.programs, str(n)): f for n, f in (given or {}).items()}
+    for name in functions:
+        if name not in scenario.programs:
+            problem = f"{scenario.path} has no agent {name!r}. Name one of its agents"
+        elif name in fed:
+            problem = f"agent {name} has readings too. Give it one or the other"
+        elif not scenario.programs[name].source.inputs:
+            problem = f'agent {name} has no inputs. Name them in its table: readings = ["x"]'
+        else:
+            continue
+        raise ConfigError(f"controllers: {problem}")
+
+    def readings(name: str, step: int, record: Record | None) -> Values:
+        found, inputs = functions[name](step, record), scenario.programs[name].source.inputs
+        if not isinstance(found, Mapping):
+            raise ConfigError(
+                f"controllers[{name!r}] returned {type(found).__name__} at step {step}. Return a "
+                f"dict with the agent's inputs: {', '.join(inputs)}"
+            )
+        return to_readings(found, inputs)
+
+    return {name: partial(readings, name) for name in functions}
 
 
 def _in_order(series: Iterable[object]) -> list[object]:

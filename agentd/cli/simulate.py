@@ -1,6 +1,7 @@
 """`agentd simulate`"""
 
 import re
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -22,11 +23,14 @@ def simulate(
         ),
     ] = None,
     out: RecordsFolder = None,
+    rounded: Annotated[
+        bool, typer.Option("--rounded", help="Round as the daemons do, and so give their numbers.")
+    ] = False,
 ) -> None:
     """Run a scenario quickly, in plain arithmetic.
 
     It writes the same records as up, from one process and with no cryptography, and prints the
-    range that each state reached.
+    range that each state reached. It warns if the daemons' rounding would change a result.
 
     \b
     Example:
@@ -35,11 +39,14 @@ def simulate(
     from agentd.cli.common.loading import load_and_warn
     from agentd.cli.common.recording import recording
     from agentd.lab import simulate as simulator
+    from agentd.lab.rounding import RoundingWatch, rounded_result
     from agentd.lab.run_length import steps_of_each
+    from agentd.report.terminal import complain
 
     absences = [simulator.Absence(*_parse_absence(text)) for text in absent or ()]
     loaded = load_and_warn(scenario)
-    records = simulator.simulate(loaded, steps=steps, absences=absences)
+    watch, run = RoundingWatch(), partial(simulator.simulate, loaded, steps=steps, absences=absences)
+    records = run(answer=rounded_result) if rounded else run(watch=watch)
     steps_due = steps_of_each(loaded, steps)
     if steps_due is None:
         raise ConfigError(
@@ -52,12 +59,16 @@ def simulate(
                 f"--absent {agent}:{first}-{last} begins after the agent's last step, "
                 f"{steps_due[agent] - 1}. Choose earlier steps, or raise --steps"
             )
-    with recording(loaded, steps_due, out, show_ranges=True) as recorder:
-        for record in records:
-            # Between two steps, so that all agents' records end together.
-            if record.step >= recorder.tally.steps and recorder.should_stop():
-                break
-            recorder.add(record)
+    try:
+        with recording(loaded, steps_due, out, show_ranges=True) as recorder:
+            for record in records:
+                # Between two steps, so that all agents' records end together.
+                if record.step >= recorder.tally.steps and recorder.should_stop():
+                    break
+                recorder.add(record)
+    finally:
+        for warning in watch.warnings():
+            complain("warning", warning)
 
 
 def _parse_absence(text: str) -> tuple[str, int, int]:

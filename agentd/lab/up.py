@@ -15,11 +15,13 @@ from agentd.config.scenario import Scenario
 from agentd.deploy.folders import write_folders
 from agentd.errors import ConfigError, RunError
 from agentd.lab.run_length import refuse_live_input
+from agentd.lab.simulate import Controller
 from agentd.query.network import Values
 from agentd.query.step import Record
 from agentd.runtime.disk.records import RECORDS_FILE, decode_record
 
 _POLL_SECONDS = 0.1
+_CONTROL_POLL_SECONDS = 0.005  # every step waits for it
 _GRACE_SECONDS = 5.0
 _WARNING, _ERROR = "warning: ", "error: "
 _LAST_WORDS_KEPT = 20
@@ -32,6 +34,7 @@ def run_network(
     *,
     steps: int | None = None,
     readings: Mapping[str, Sequence[Values]] | None = None,
+    controllers: Mapping[str, Controller] | None = None,
     usage_folder: Path | None = None,
     on_warning: Callable[[str, str], None] = lambda agent, message: None,
     should_stop: Callable[[], bool] = lambda: False,
@@ -41,10 +44,11 @@ def run_network(
     An agent's failure raises RunError, or ConfigError if it could not start. However the call
     ends, no process is left, and `on_record` has had each agent's records, in order.
     `readings` holds each step's inputs for agents that take them live, or in place of their file.
+    `controllers` give them step by step instead, in this thread.
     Each agent writes what its steps used to NAME.json in `usage_folder`.
     """
-    readings = readings or {}
-    refuse_live_input(scenario, supplied=readings)
+    readings, controllers = readings or {}, controllers or {}
+    refuse_live_input(scenario, supplied={*readings, *controllers})
     agents: list[_Agent] = []
     with ExitStack() as stack:
         # It holds everybody's keys, so only this user may enter it.
@@ -61,7 +65,11 @@ def run_network(
             options = _options(folder, steps, readings.get(name))
             if usage_folder is not None:
                 options += ["--supervised-usage", str(usage_folder / f"{name}.json")]
-            agents.append(_Agent(name, folder, options, lifeline))
+            control = None
+            if name in controllers:
+                control = _Control(controllers[name], steps or scenario.steps)
+                stack.callback(control.close)
+            agents.append(_Agent(name, folder, options, lifeline, control))
         while not should_stop():
             statuses = [agent.process.poll() for agent in agents]
             _pass_on_records(agents, on_record)
@@ -73,7 +81,10 @@ def run_network(
                     on_warning(agent.name, message)
             if None not in statuses:
                 return
-            time.sleep(_POLL_SECONDS)
+            for agent in agents:
+                if agent.control:
+                    agent.control.feed(agent.last)
+            time.sleep(_CONTROL_POLL_SECONDS if controllers else _POLL_SECONDS)
 
 
 def _options(folder: Path, steps: int | None, readings: Sequence[Values] | None) -> list[str]:
@@ -81,9 +92,39 @@ def _options(folder: Path, steps: int | None, readings: Sequence[Values] | None)
     if readings is not None:
         path = folder / "readings.jsonl"
         with path.open("w") as file:
-            file.writelines(json.dumps({**row, "step": k}) + "\n" for k, row in enumerate(readings))
+            file.writelines(_line(step, row) for step, row in enumerate(readings))
         options += ["--supervised-readings", str(path)]
     return options
+
+
+def _line(step: int, readings: Values) -> str:
+    return json.dumps({**readings, "step": step}) + "\n"
+
+
+class _Control:
+    """Writes a controller's readings into a pipe, each once the step before it has a record."""
+
+    def __init__(self, controller: Controller, steps: int | None) -> None:
+        self._controller = controller
+        self._steps = steps
+        self._fed = -1
+        reading, writing = os.pipe()
+        self.agents_end, self._pipe = os.fdopen(reading, "rb"), os.fdopen(writing, "w")
+
+    def feed(self, last: Record | None) -> None:
+        step = 0 if last is None else last.step + 1
+        if step == self._steps:
+            self.close()
+        elif step > self._fed:
+            self._fed, line = step, _line(step, self._controller(step, last))
+            with suppress(BrokenPipeError):  # the agent's status tells why
+                self._pipe.write(line)
+                self._pipe.flush()
+
+    def close(self) -> None:
+        self.agents_end.close()
+        with suppress(BrokenPipeError):
+            self._pipe.close()
 
 
 class _Tail:
@@ -102,13 +143,19 @@ class _Tail:
 
 
 class _Agent:
-    def __init__(self, name: str, folder: Path, options: list[str], lifeline: int) -> None:
+    def __init__(
+        self, name: str, folder: Path, options: list[str], lifeline: int, control: _Control | None
+    ) -> None:
         self.name = name
+        self.control = control
+        self.last: Record | None = None
         self.records = _Tail(folder / RECORDS_FILE)
         self._log = _Tail(folder / "log.txt")
         self._last_words: deque[str] = deque(maxlen=_LAST_WORDS_KEPT)
         # -P keeps files in the working directory from standing in for modules.
         command = [sys.executable, "-P", "-m", "agentd", "run", str(folder), "--supervised"]
+        pipes = [control.agents_end.fileno()] if control else []
+        command += [word for pipe in pipes for word in ("--supervised-readings", f"/dev/fd/{pipe}")]
         try:
             with self._log.path.open("wb") as log:
                 self.process = subprocess.Popen(
@@ -116,6 +163,7 @@ class _Agent:
                     stdin=lifeline,
                     stdout=log,
                     stderr=log,
+                    pass_fds=pipes,
                     # Ctrl-C then reaches this process alone, which stops all agents at once.
                     start_new_session=True,
                 )
@@ -123,6 +171,8 @@ class _Agent:
             raise RunError(
                 f"cannot start agent {name}: {error.strerror}. Run fewer agents on this machine"
             ) from None
+        if control:
+            control.agents_end.close()  # or a write to an agent that has ended would wait for ever
 
     def new_warnings(self) -> list[str]:
         lines = [line.decode(errors="replace").rstrip() for line in self._log.new_lines()]
@@ -142,7 +192,8 @@ class _Agent:
 def _pass_on_records(agents: Collection[_Agent], on_record: Callable[[Record], None]) -> None:
     for agent in agents:
         for line in agent.records.new_lines():
-            on_record(decode_record(line))
+            agent.last = decode_record(line)
+            on_record(agent.last)
 
 
 def _stop(agents: Collection[_Agent], held_end: int) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import filterfalse
 from math import isfinite
 
@@ -40,7 +40,7 @@ class PhaseSource:
 class Source:
     """An agent as its operator wrote it. `inputs` gives each reading's length, if it is a list.
 
-    `bounds` are those that the network does not know.
+    `bounds` are those that the network does not know. `record` names what records hold, if not all.
     """
 
     state: Values = field(default_factory=dict)
@@ -49,6 +49,7 @@ class Source:
     phases: Sequence[PhaseSource] = ()
     public: Collection[str] = ()
     bounds: Mapping[str, Interval] = field(default_factory=dict)
+    record: Collection[str] | None = None
 
 
 class Query:
@@ -165,6 +166,13 @@ class Program:
         self._numbers = _numbers_of(source.params)
         self.phases = tuple(self._compile(source.phases or [PhaseSource()]))
         self.queries = tuple(query for phase in self.phases for query in phase.queries)
+
+    @cached_property
+    def names_read(self) -> frozenset[str]:
+        """Those of its own values and results that some query or update reads."""
+        tables = (table for phase in self.source.phases for table in (phase.queries, phase.updates))
+        uses = (use for table in tables for text in table.values() for use in names_in(parse(text)))
+        return frozenset(use.text for use in uses if use.agent is None)
 
     def param(self, leaf: Reference) -> Read:
         return taken(self._numbers(leaf.name, leaf.agent), leaf)

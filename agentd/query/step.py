@@ -1,8 +1,8 @@
 """One agent's way through one step. The daemon and the simulator share it."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, Literal
 
@@ -36,6 +36,7 @@ class Record:
     absent_by_phase: tuple[tuple[str, ...], ...] = ()
     time: datetime | None = None  # in UTC, where the network has a `start`
     set: Values = field(default_factory=dict)  # by `agentd set`, as the step began
+    omitted: tuple[str, ...] = ()  # the states and results that the `record` key leaves out
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -47,6 +48,7 @@ class Record:
             **({"set": _listed(self.set)} if self.set else {}),
             "results": _listed(self.results),
             "state": _listed(self.state),
+            **({"omitted": list(self.omitted)} if self.omitted else {}),
             "absent": list(self.absent),
             **(
                 {"absent_by_phase": [list(names) for names in self.absent_by_phase]}
@@ -55,6 +57,23 @@ class Record:
             ),
             "format": RECORD_FORMAT,
         }
+
+
+def thinned(record: Record, names: Collection[str] | None) -> Record:
+    """With only these states and results; or, for None, with all."""
+    if names is None:
+        return record
+
+    def kept(values: Values) -> Values:
+        return {name: value for name, value in values.items() if name in names}
+
+    others = (name for name in (*record.results, *record.state) if name not in names)
+    return replace(
+        record,
+        results=kept(record.results),
+        state=kept(record.state),
+        omitted=(*record.omitted, *others),
+    )
 
 
 class Step:
@@ -102,25 +121,31 @@ class Step:
                 for total in plan.totals:
                     if objection := self._rosters.objection(total):
                         raise UnanswerableError(objection.text)
-                questions.append(Question(query, plan, names, self._reader()))
+                questions.append(Question(query, plan, names, self._reader({})))
         return questions
 
     def finish_phase(
         self, answers: Iterable[tuple[Question, Value]], present: Iterable[str]
     ) -> None:
         """Runs the phase's updates. Raises RunError if one leaves its bounds."""
-        names = tuple(sorted(present))
+        names, answers = tuple(sorted(present)), list(answers)
+        self._state = {**self._state, **self.updated(answers, names)}
         for question, value in answers:
             self._results[question.query.name] = value
             self._result_bounds[question.query.name] = question.plan.accuracy.bounds
             for total in question.plan.totals:
                 self._rosters.add(total)
                 self.left_out |= total.admitted.difference(names)
-        updates = self.program.phases[self.phase].updates
-        self._state = {**self._state, **{u.name: self._next_value(u, names) for u in updates}}
         self._leave_phase(names)
         if self.phase == len(self.program.phases):
             self._close(None)
+
+    def updated(self, answers: Iterable[tuple[Question, Value]], present: Iterable[str]) -> Values:
+        """What the phase's updates would give with these answers. It changes nothing."""
+        names = tuple(sorted(present))
+        read = self._reader({question.query.name: value for question, value in answers})
+        updates = self.program.phases[self.phase].updates
+        return {update.name: self._next_value(update, names, read) for update in updates}
 
     def skip(self, reason: str, present: Iterable[str]) -> None:
         """Ends the step with the state as it was at the step's start."""
@@ -160,14 +185,14 @@ class Step:
                 return f"input {problem}"
         return None
 
-    def _reader(self) -> Reader:
-        values = {**self._readings, **self._state, **self._results, "step": self.number}
+    def _reader(self, fresh: Values) -> Reader:
+        values = {**self._readings, **self._state, **self._results, **fresh, "step": self.number}
         return lambda leaf: self.program.param(leaf) if leaf.kind == "param" else pick(values, leaf)
 
-    def _next_value(self, update: Update, present: tuple[str, ...]) -> Value:
+    def _next_value(self, update: Update, present: tuple[str, ...], read: Reader) -> Value:
         where = f"agent {self.program.name}, step {self.number}: update.{update.name}"
         try:
-            numbers = evaluate(update.tape(present), self._reader())
+            numbers = evaluate(update.tape(present), read)
             elements = tuple(map(exact.to_float, numbers))
         except NotANumberError as error:
             raise RunError(

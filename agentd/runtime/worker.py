@@ -199,7 +199,7 @@ class Worker:
                 self._journal.spend(step)
                 self._disk_is_quick = time.monotonic() - began < _QUICK_WRITE
             case Write(record):
-                self._journal.append(record)
+                record = self._journal.append(record)
                 self._narrator.recorded(record)
                 self._monitor.recorded(record)
                 self._on_record(record)

@@ -10,7 +10,7 @@ from agentd.config.scenario import Scenario
 from agentd.lab.archive import Archive
 from agentd.lab.signals import StopRequest, stop_on_signals
 from agentd.lab.tally import Tally
-from agentd.query.step import Record
+from agentd.query.step import Record, thinned
 from agentd.report import summary
 from agentd.report.progress import Progress
 from agentd.report.terminal import duration, say
@@ -19,12 +19,13 @@ from agentd.report.terminal import duration, say
 @dataclass(frozen=True)
 class Recorder:
     tally: Tally
+    _scenario: Scenario
     _archive: Archive
     _progress: Progress
     _stop: StopRequest
 
     def add(self, record: Record) -> None:
-        self._archive.add(record)
+        self._archive.add(thinned(record, self._scenario.programs[record.agent].source.record))
         self.tally.add(record)
 
     def should_stop(self) -> bool:
@@ -50,7 +51,7 @@ def recording(
         outcome = "Failed after"
         try:
             with closing(archive), closing(progress):
-                yield Recorder(tally, archive, progress, stop)
+                yield Recorder(tally, scenario, archive, progress, stop)
             outcome = "Stopped after" if stop.is_made() else "Ran"
             if steps_due and not stop.is_made():
                 tally.finish(steps_due)

@@ -22,7 +22,7 @@ from agentd.query.resolve import Scope, resolve
 from agentd.query.syntax import names_in
 from agentd.query.writing_out import element_of, roots_of
 
-_PROBES = 64
+_PROBES, _PROBES_OF_LONG_LISTS = 64, 12
 # The operations that treat the elements of a list differently.
 _BY_PLACE = ("at", "list", "cumsum", "matmul")
 
@@ -82,7 +82,7 @@ class ListedFeature:
         tape = self.tape
         if self.is_long and not any(op in _BY_PLACE for op, _ in tape.steps.values()):
             tape = Tape([element_of(self._node, 0, Budget())])  # it stands for all the others
-        for probe in range(_PROBES):
+        for probe in range(_PROBES_OF_LONG_LISTS if tape.work else _PROBES):
             yield [to_fixed(each, precision) for each in evaluate(tape, partial(self._read, probe))]
 
     def _read(self, probe: int, leaf: Reference) -> Read:

@@ -8,11 +8,20 @@ from numbers import Integral, Real
 
 from agentd.errors import ConfigError, RunError
 from agentd.query.grid import Grid, in_utc
+from agentd.query.limits import MAX_SHORT_LENGTH
 from agentd.query.network import Value, Values
 from agentd.query.program import LAST_STEP
 from agentd.readers.times.instants import parse_instant
 
 MAX_LINE_BYTES = 1 << 20
+_BYTES_OF_AN_ELEMENT = 32
+
+
+def longest_line(inputs: Collection[str]) -> int:
+    """Where `inputs` maps names to lengths, each long list makes room for itself."""
+    lengths = inputs.values() if isinstance(inputs, Mapping) else ()
+    elements = sum(length for length in lengths if length and length > MAX_SHORT_LENGTH)
+    return MAX_LINE_BYTES + _BYTES_OF_AN_ELEMENT * elements
 
 
 def to_readings(given: Mapping[str, object], names: Collection[str]) -> Values:
@@ -31,7 +40,7 @@ def parse_line(line: bytes, names: Collection[str]) -> tuple[Values | str, int |
     The reason never quotes the line.
     """
     try:
-        given, step = _read_line(line)
+        given, step = _read_line(line, names)
     except ConfigError as error:
         return str(error), None
     return _readings_or_excuse(given, names), step
@@ -41,7 +50,7 @@ def parse_timed_line(
     line: bytes, names: Collection[str], grid: Grid
 ) -> tuple[Values | str, int | None]:
     """As `parse_line`, but a line may name its `time`. Raises ConfigError if it fits no step."""
-    given, step = _read_line(line)
+    given, step = _read_line(line, names)
     if "time" in given and given["time"] is None:
         raise ConfigError("the time is null. Give one, or leave the key out")
     return _readings_or_excuse(given, names), step_named(step, given.get("time"), grid)
@@ -71,9 +80,9 @@ def _moment(time: object, zone: tzinfo | None) -> datetime:
         raise ValueError(f"{error}. Give one such as 2026-03-29T14:15:00+02:00") from None
 
 
-def _read_line(line: bytes) -> tuple[dict[str, object], int | None]:
-    if len(line) > MAX_LINE_BYTES:
-        raise ConfigError(f"the line of readings is longer than {MAX_LINE_BYTES:,} bytes")
+def _read_line(line: bytes, names: Collection[str]) -> tuple[dict[str, object], int | None]:
+    if len(line) > (longest := longest_line(names)):
+        raise ConfigError(f"the line of readings is longer than {longest:,} bytes")
     try:
         given = json.loads(line)
     except (ValueError, RecursionError):

@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from agentd.config.file_names import AGENT_FILE
+from agentd.query.limits import MAX_SHORT_LENGTH
+from agentd.query.network import Value
 from agentd.query.step import Record
 from agentd.readers.agent_names import in_natural_order
 from agentd.readers.place import Place
@@ -45,9 +47,7 @@ class AgentHistory:
         values += [(Quantity("result", name), value) for name, value in record.results.items()]
         for quantity, value in values:
             elements = self.series.setdefault(quantity, defaultdict(Series))
-            for position, number in (
-                enumerate(value) if isinstance(value, tuple) else [(None, value)]
-            ):
+            for position, number in _drawn(value):
                 elements[position].steps.append(record.step)
                 elements[position].values.append(number)
 
@@ -136,6 +136,15 @@ def _records_in(file: Path) -> Iterable[Record]:
         raise Place(file).error(
             f"cannot read the records ({error.strerror}). Plot as the user that wrote them"
         ) from None
+
+
+def _drawn(value: Value) -> Iterable[tuple[int | None, float]]:
+    """Of a long list, only the first, the middle and the last element."""
+    if not isinstance(value, tuple):
+        return [(None, value)]
+    if len(value) <= MAX_SHORT_LENGTH:
+        return enumerate(value)
+    return [(position, value[position]) for position in (0, len(value) // 2, len(value) - 1)]
 
 
 def _extend(spans: list[range], step: int) -> None:

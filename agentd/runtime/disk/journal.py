@@ -14,10 +14,11 @@ from agentd.config.tables import RotateTable
 from agentd.errors import ConfigError
 from agentd.query.network import Values
 from agentd.query.program import Program
-from agentd.query.step import Record
-from agentd.runtime.disk.changes import CHANGES_FILE, Changes
+from agentd.query.step import Record, thinned
+from agentd.runtime.disk.changes import CHANGES_FILE, Changes, changeable
 from agentd.runtime.disk.files import open_private, sync, write_all, write_through, writing
-from agentd.runtime.disk.records import RECORDS_FILE, encode_record
+from agentd.runtime.disk.omitted_states import OmittedStates
+from agentd.runtime.disk.records import RECORDS_FILE, encode_record, with_checksum
 from agentd.runtime.disk.records_file import RecordsFile
 from agentd.runtime.disk.resumption import (
     COPY_FILE,
@@ -25,7 +26,6 @@ from agentd.runtime.disk.resumption import (
     SPENT_FORMAT,
     find_resumption,
     timing_of,
-    with_checksum,
 )
 
 LOCK_FILE = "daemon.lock"
@@ -55,6 +55,7 @@ class Journal:
     ) -> None:
         self._folder = folder
         self._timing = timing_of(program)
+        self._to_record, self._updated = program.source.record, changeable(program)
         with ExitStack() as stack, writing(folder):
             if (lock := _lock(folder, _LOCK_SECONDS)) is None:
                 raise ConfigError(
@@ -69,6 +70,7 @@ class Journal:
                     folder / RECORDS_FILE,
                     self._recorded,
                 )
+            self._omitted = OmittedStates(folder, found.state_file)
             # The mark comes last of the three, since it vouches for the others.
             self._changes = Changes(folder / CHANGES_FILE, self._recorded + 1, found.changes)
             self._copy = stack.enter_context(open_private(folder / COPY_FILE))
@@ -91,9 +93,12 @@ class Journal:
             write_through(self._spent, mark.encode())
 
     def append(self, record: Record) -> Record:
-        """Returns the record as it was written: with what was set by hand before its step."""
+        """Returns the record as it was written: thinned, and with what was set by hand before it."""
         if changed := self.changes_due_at(record.step):
             record = replace(record, set=changed)
+        state, record = record.state, thinned(record, self._to_record)
+        if omitted := {name: state[name] for name in record.omitted if name in self._updated}:
+            self._omitted.keep(record, omitted)
         line = encode_record(record)
         with writing(self._records.path):
             self._records.append(line)

@@ -5,6 +5,7 @@ import json
 import re
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
@@ -32,6 +33,7 @@ class _Line(BaseModel):
     absent_by_phase: tuple[tuple[str, ...], ...] = ()
     time: AwareDatetime | None = None
     set: dict[str, float | tuple[float, ...]] = {}
+    omitted: tuple[str, ...] = ()
     format: int = Field(default=RECORD_FORMAT, exclude=True)
 
 
@@ -48,6 +50,20 @@ def decode_record(line: bytes) -> Record:
     if fields.format > RECORD_FORMAT:
         raise ValueError(f"has format {fields.format}, which needs a later release of agentd")
     return Record(**fields.model_dump())
+
+
+def with_checksum(line: bytes) -> bytes:
+    """For a file that is overwritten in place, which a power cut can tear."""
+    return b"%s%08x\n" % (line, zlib.crc32(line))
+
+
+def read_checked(path: Path) -> Record | None:
+    """The record in such a file, if it is there and whole."""
+    with suppress(FileNotFoundError, ValueError), path.open("rb") as file:
+        line = file.readline()
+        if line + file.readline() == with_checksum(line):
+            return decode_record(line)
+    return None
 
 
 def read_records(path: Path) -> Iterator[Record]:

@@ -2,7 +2,6 @@
 
 import json
 import os
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -17,7 +16,8 @@ from agentd.query.program import LAST_STEP, Program
 from agentd.query.step import Record
 from agentd.readers.place import printable
 from agentd.runtime.disk.changes import CHANGES_FILE, changeable, read_changes
-from agentd.runtime.disk.records import RECORDS_FILE, decode_record
+from agentd.runtime.disk.omitted_states import STATE_FILES, find_omitted
+from agentd.runtime.disk.records import RECORDS_FILE, decode_record, read_checked
 
 SPENT_FILE = "spent.json"
 COPY_FILE = "resume.dat"
@@ -35,6 +35,7 @@ class Resumption:
     changes: Values  # made by hand since the last record, and part of the memory's state
     torn_at: int | None  # where a torn last line of the records begins
     has_lost_records: bool
+    state_file: Path | None  # it has the states that the last record omits
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def find_resumption(folder: Path, program: Program, changes: Values | None = Non
     path = folder / RECORDS_FILE
     with _reading():
         mark = _read_mark(folder / SPENT_FILE)
-        copy = _read_copy(folder / COPY_FILE) if mark.has_copy else None
+        copy = read_checked(folder / COPY_FILE) if mark.has_copy else None
         last, torn_at = _last_record(path)
         if copy and (last is None or (last.step < copy.step and last.agent == copy.agent)):
             last = copy
@@ -66,10 +67,11 @@ def find_resumption(folder: Path, program: Program, changes: Values | None = Non
         recorded = last.step if last else -1
         # With no mark the agent starts over, and leaves the changes of its last run behind.
         waiting = read_changes(folder / CHANGES_FILE, recorded) if mark.is_written else {}
+        state_file, omitted = find_omitted(folder, last)
     updated = changeable(program)
     changed = {name: v for name, v in {**waiting, **(changes or {})}.items() if name in updated}
-    memory = Memory(_state(path, program, last, changed), recorded, mark.spent)
-    return Resumption(memory, last, changed, torn_at, recorded < mark.recorded)
+    memory = Memory(_state(path, program, last, {**omitted, **changed}), recorded, mark.spent)
+    return Resumption(memory, last, changed, torn_at, recorded < mark.recorded, state_file)
 
 
 def timing_of(program: Program) -> dict[str, object]:
@@ -97,19 +99,6 @@ def _refuse_other_timing(folder: Path, program: Program, mark: _Mark, last: Reco
         f"every agent, move {RECORDS_FILE} and {SPENT_FILE} out of every folder, and choose a "
         "start after the last step that was taken"
     )
-
-
-def with_checksum(line: bytes) -> bytes:
-    """The content of the copy. It is overwritten in place, so a power cut can tear it."""
-    return b"%s%08x\n" % (line, zlib.crc32(line))
-
-
-def _read_copy(path: Path) -> Record | None:
-    with suppress(FileNotFoundError, ValueError), path.open("rb") as file:
-        line = file.readline()
-        if line + file.readline() == with_checksum(line):
-            return decode_record(line)
-    return None
 
 
 def _read_mark(path: Path) -> _Mark:
@@ -179,8 +168,11 @@ def _is_json(line: bytes) -> bool:
     return True
 
 
-def _state(path: Path, program: Program, last: Record | None, changes: Values) -> Values:
-    """agent.toml wins for a state with no update, and the records for the others."""
+def _state(path: Path, program: Program, last: Record | None, beside: Values) -> Values:
+    """agent.toml wins for a state with no update, and the records for the others.
+
+    `beside` has those that the last record omits, and those that were changed by hand.
+    """
     start_again = f"to start again, stop every agent and move it and {SPENT_FILE} away"
     if last and last.agent != program.name:
         raise ConfigError(
@@ -188,7 +180,14 @@ def _state(path: Path, program: Program, last: Record | None, changes: Values) -
             f"{_RESET_ALL}"
         )
     initial, updated = program.source.state, changeable(program)
-    stored = {**(last.state if last else {}), **changes}
+    stored = {**(last.state if last else {}), **beside}
+    for name in last.omitted if last else ():
+        if name in updated and name not in stored:
+            raise ConfigError(
+                f"{path}: the last record omits {name}, and neither {' nor '.join(STATE_FILES)} "
+                "has it for that step. Put those files back, or give it a value with agentd set; "
+                f"or, {start_again}. {_RESET_ALL}"
+            )
     kept = {name: value for name, value in stored.items() if name in updated}
     for name, value in kept.items():
         problem = program.out_of_bounds(name, value)

@@ -11,7 +11,7 @@ from typing import BinaryIO
 from agentd.config.folder import AgentFolder
 from agentd.errors import ConfigError, RunError
 from agentd.query.step import Record
-from agentd.readers.readings.live import MAX_LINE_BYTES, parse_line, parse_timed_line
+from agentd.readers.readings.live import longest_line, parse_line, parse_timed_line
 from agentd.runtime.disk.records import encode_record
 from agentd.runtime.feeds.feed import Feed
 from agentd.runtime.feeds.live_feed import BACKLOG_SECONDS, LiveFeed
@@ -28,9 +28,9 @@ def feed_from(descriptor: int, folder: AgentFolder) -> Feed:
             # Not sys.stdin, whose lock this thread would hold as the interpreter exits.
             with open(descriptor, "rb", closefd=False) as stream:
                 if isinstance(feed, TimedFeed):
-                    offer_on_arrival(_lines(stream), names, feed)
+                    offer_on_arrival(_lines(stream, longest_line(names)), names, feed)
                 else:
-                    _offer_in_turn(_lines(stream), names, feed)
+                    _offer_in_turn(_lines(stream, longest_line(names)), names, feed)
         finally:
             feed.end()
 
@@ -70,11 +70,11 @@ def _offer_in_turn(lines: Iterator[bytes], names: Collection[str], feed: LiveFee
             return
 
 
-def _lines(stream: BinaryIO) -> Iterator[bytes]:
+def _lines(stream: BinaryIO, longest: int) -> Iterator[bytes]:
     """Lines that are not blank. Of one that is too long, only enough to show that it is."""
-    while line := stream.readline(MAX_LINE_BYTES + 1):
+    while line := stream.readline(longest + 1):
         rest = line
         while rest and not rest.endswith(b"\n"):
-            rest = stream.readline(MAX_LINE_BYTES)
+            rest = stream.readline(longest)
         if line.strip():
             yield line
