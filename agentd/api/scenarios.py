@@ -82,7 +82,11 @@ def run(
     loaded, rows, count = _prepare(scenario, steps, readings)
     records: Records = {name: [] for name in loaded.programs}
     run_network(
-        loaded, lambda record: records[record.agent].append(record), steps=count, readings=rows, controllers=_controllers(loaded, controllers, rows),
+        loaded,
+        lambda record: records[record.agent].append(record),
+        steps=count,
+        readings=rows,
+        controllers=_controllers(loaded, controllers, rows),
     )
     return records
 

@@ -45,7 +45,10 @@ def simulate(
 
     absences = [simulator.Absence(*_parse_absence(text)) for text in absent or ()]
     loaded = load_and_warn(scenario)
-    watch, run = RoundingWatch(), partial(simulator.simulate, loaded, steps=steps, absences=absences)
+    watch, run = (
+        RoundingWatch(),
+        partial(simulator.simulate, loaded, steps=steps, absences=absences),
+    )
     records = run(answer=rounded_result) if rounded else run(watch=watch)
     steps_due = steps_of_each(loaded, steps)
     if steps_due is None:

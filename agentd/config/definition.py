@@ -1,7 +1,7 @@
 """One agent's keys, with the defaults merged in, and the place that each came from."""
 
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from agentd.config.graph import Graph, refuse_twins
 from agentd.config.tables import PhaseTable, PrivateTable, Table
@@ -17,6 +17,7 @@ from agentd.query.syntax import Name, names_in
 from agentd.readers.place import Place, listed, nearest
 
 AnyTable = TypeVar("AnyTable", bound=Table)
+_KINDS = ("query", "update")
 
 
 class Entry(Generic[AnyTable]):
@@ -26,6 +27,7 @@ class Entry(Generic[AnyTable]):
         self.name = name
         self.place = place
         self._layers: list[tuple[Table, Place]] = [*layers, (own, place)]
+        self.own = own
         self.table = own.model_copy(update=_merged([table for table, _ in self._layers]))
 
     def origin(self, key: str, name: str | None = None) -> Place:
@@ -35,6 +37,10 @@ class Entry(Generic[AnyTable]):
                 written = place.at(table.written_as.get(key, key))
                 return written if name is None else written.at(name)
         return self.place.at(key) if name is None else self.place.at(key, name)
+
+    def inherited(self) -> dict[str, Any]:
+        """The keys as they would be without the agent's own table."""
+        return _merged([table for table, _ in self._layers[:-1]])
 
     def inherits(self, key: str, name: str | None = None) -> bool:
         origin = self.origin(key, name)
@@ -60,6 +66,11 @@ def _merged(tables: list[Table]) -> dict[str, Any]:
     return merged
 
 
+class _Phase(NamedTuple):
+    query: dict[str, str]
+    update: dict[str, str]
+
+
 class Definition:
     """What an agent computes. Raises ConfigError for whatever is wrong in its own table."""
 
@@ -69,13 +80,14 @@ class Definition:
         self.table: PrivateTable = entry.table
         self.phases = self._phases()
         self.params = {name: self._param(name, graph) for name in self.table.params}
-        self.uses = [use for kind in ("query", "update") for use in self._uses(kind)]
+        self.uses = [use for kind in _KINDS for use in self._uses(kind)]
         # Where each state, param and query is defined.
         self.defined: dict[str, Place] = {}
         for kind in ("state", "params"):
             for name in getattr(self.table, kind):
                 self.define(name, entry.origin(kind, name))
         self.queries = [name for phase in self.phases for name in phase.query]
+        self.recordable = [*self.table.state, *self.queries]
         for index, phase in enumerate(self.phases):
             for name in phase.query:
                 self.define(name, self._place_of("query", name, index))
@@ -106,8 +118,9 @@ class Definition:
         used = {use.text for use in self.uses if use.agent is None or self.is_table(use.text)}
         return [name for name in self.params if name not in used]
 
-    def idle_params(self) -> Iterator[str]:
-        """Warns of its own params that nothing reads: most often, a misspelt override."""
+    def idle_keys(self) -> Iterator[str]:
+        """Warns of its own entries that have no effect: most often, a misspelt override."""
+        yield from self._idle_drops()
         unused = self.unused_params()
         for name in unused:
             if not self.entry.inherits("params", name):
@@ -146,6 +159,7 @@ class Definition:
             phases=[PhaseSource(phase.query, phase.update) for phase in self.phases],
             public=self._public(),
             bounds=private_bounds,
+            record=self._record(),
         )
         try:
             program = Program(self.name, source, network)
@@ -158,18 +172,44 @@ class Definition:
                 )
         return program
 
-    def _phases(self) -> list[PhaseTable]:
+    def _phases(self) -> list[_Phase]:
+        """Without what `NAME = false` drops."""
         entry, table = self.entry, self.table
-        if table.phases is None:
-            return [table]
-        for kind in ("query", "update"):
+        for kind in _KINDS if table.phases is not None else ():
             # An agent's own phases replace the defaults' one phase too.
-            if getattr(table, kind) and (entry.inherits("phases") or not entry.inherits(kind)):
+            written = getattr(table if entry.inherits("phases") else entry.own, kind)
+            if any(text is not None for text in written.values()):
                 raise entry.origin(kind).error(
                     f"{kind} cannot stand beside {entry.origin('phases').dotted}. "
                     "Move it into a phase"
                 )
-        return table.phases
+
+        def kept(phase: PhaseTable, kind: str) -> dict[str, str]:
+            dropped = {name for name, text in getattr(entry.own, kind).items() if text is None}
+            texts = getattr(phase, kind).items()
+            return {name: text for name, text in texts if text is not None and name not in dropped}
+
+        phases = [table] if table.phases is None else table.phases
+        return [_Phase(kept(phase, "query"), kept(phase, "update")) for phase in phases]
+
+    def _idle_drops(self) -> Iterator[str]:
+        entry, inherited = self.entry, self.entry.inherited()
+        for kind in sorted(entry.own.model_fields_set.intersection(_KINDS)):
+            in_phases = (getattr(phase, kind) for phase in inherited.get("phases") or ())
+            defaults = [name for texts in (inherited.get(kind, ()), *in_phases) for name in texts]
+            own = getattr(entry.own, kind)
+            if defaults and not own and "phases" not in entry.own.model_fields_set:
+                drops = ", ".join(f"{kind}.{name} = false" for name in dict.fromkeys(defaults))
+                yield entry.place.at(kind).says(
+                    f"an empty table has no effect, so the defaults still apply. To drop them, "
+                    f"write {drops}"
+                )
+            for name in own:
+                if own[name] is None and name not in defaults:
+                    remedy = nearest(name, defaults) or "Remove it"
+                    yield entry.place.at(kind, name).says(
+                        f"there is no default of this name to drop, so this has no effect. {remedy}"
+                    )
 
     def _param(self, name: str, graph: Graph) -> Param:
         param, neighbors = self.table.params[name], graph[self.name]
@@ -193,6 +233,14 @@ class Definition:
                 raise not_a_query(self.entry.origin("public"), name, self.queries)
         return tuple(name for name in self.table.public if name in self.queries)
 
+    def _record(self) -> tuple[str, ...] | None:
+        if self.table.record is None:
+            return None
+        for name in self.table.record:
+            if name not in self.recordable and not self.entry.inherits("record"):
+                raise not_recordable(self.entry.origin("record"), name, self.recordable)
+        return tuple(name for name in self.table.record if name in self.recordable)
+
     def _uses(self, kind: str) -> Iterator[Name]:
         for index, phase in enumerate(self.phases):
             for name, text in getattr(phase, kind).items():
@@ -215,6 +263,11 @@ class Definition:
         notes = [hints[use.text] for use in uses if use.text in hints]
         message = "\n".join([str(error), *notes[:1]])
         return self.entry.error(self._place_of(kind, name, error.phase), message)
+
+
+def not_recordable(place: Place, name: str, known: Collection[str]) -> ConfigError:
+    remedy = nearest(name, known) or "List the states and queries that the records should hold"
+    return place.error(f"{name} is not a state or a query. {remedy}")
 
 
 def not_a_query(place: Place, name: str, queries: Collection[str]) -> ConfigError:

@@ -5,21 +5,25 @@ from base64 import b64decode, b64encode
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import date, datetime
+from functools import partial
 from math import isfinite
+from pathlib import Path
 from typing import Annotated, TypeVar
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import PlainValidator
+from pydantic import PlainValidator, ValidationInfo
 
 from agentd.config.address import Address
 from agentd.config.limits import MAX_SECONDS
 from agentd.crypto.identity import public_key
-from agentd.query.limits import MAX_LIST_LENGTH
-from agentd.query.network import Value
+from agentd.errors import ConfigError
+from agentd.query.limits import MAX_LIST_LENGTH, MAX_MATRIX_SIZE
+from agentd.query.network import Matrix, Value, dimensions_of
 from agentd.query.resolve import Param
 from agentd.query.syntax import RESERVED
 from agentd.query.tokens import NAME_PATTERN
 from agentd.readers.agent_names import agent_name
+from agentd.readers.arrays import ARRAY_SUFFIXES, read_array
 from agentd.readers.limits import MAX_NAME_LENGTH
 from agentd.readers.place import quoted
 
@@ -105,18 +109,48 @@ def _entry(key: str | int, check: Callable[[object], T], value: object) -> T:
         raise EntryError(key, str(error)) from None
 
 
-def _value(value: object) -> Value:
+def _list(value: object) -> tuple[float, ...]:
     if not isinstance(value, list):
-        return _number(value)
+        raise ValueError("this is no row of a matrix. Write each as a list, as in [[1, 0], [0, 1]]")
     if not 1 <= len(value) <= MAX_LIST_LENGTH:
         raise ValueError(f"the list has {len(value):,} elements. Give 1 to {MAX_LIST_LENGTH:,}")
     return tuple(_entry(index, _number, element) for index, element in enumerate(value))
 
 
-def _param(value: object) -> Param:
+def _numbers(folder: Path, value: object) -> Value | Matrix:
+    """A number, a list or a matrix; or the path of a file that holds one."""
+    if isinstance(value, str) and value.lower().endswith(ARRAY_SUFFIXES):
+        try:
+            return read_array(folder / _path(value))
+        except ConfigError as error:
+            raise ValueError(str(error)) from None
+    if not isinstance(value, list):
+        return _number(value)
+    if not (value and isinstance(value[0], list)):
+        return _list(value)
+    rows = tuple(_entry(index, _list, row) for index, row in enumerate(value))
+    if len(set(map(len, rows))) > 1:
+        raise ValueError("the rows of this matrix differ in length. Give them one length")
+    if len(rows) > MAX_LIST_LENGTH or len(rows) * len(rows[0]) > MAX_MATRIX_SIZE:
+        raise ValueError(
+            f"the matrix is too large. Keep to {MAX_LIST_LENGTH:,} rows and "
+            f"{MAX_MATRIX_SIZE:,} numbers"
+        )
+    return rows
+
+
+def _state(value: object, info: ValidationInfo) -> Value | Matrix:
+    numbers = _numbers(info.context or Path(), value)
+    if len(dimensions_of(numbers)) > 1:
+        raise ValueError("only a param can be a matrix. Give a number or one flat list")
+    return numbers
+
+
+def _param(value: object, info: ValidationInfo) -> Param:
+    check = partial(_numbers, info.context or Path())
     if isinstance(value, dict):
-        return {agent: _entry(agent, _value, entry) for agent, entry in value.items()}
-    return _value(value)
+        return {agent: _entry(agent, check, entry) for agent, entry in value.items()}
+    return check(value)
 
 
 def _bounds(value: object) -> tuple[float, float]:
@@ -156,7 +190,10 @@ def _graph_column(value: object) -> str | int:
     raise ValueError("this is not a column. Write its title in quotes, or its number from 1")
 
 
-def _expression(value: object) -> str:
+def _expression(value: object) -> str | None:
+    """None drops a default."""
+    if value is False:
+        return None
     if isinstance(value, list | dict):
         raise ValueError('this is not an expression. Write one in quotes, such as "2*x"')
     return value if isinstance(value, str) else repr(_number(value))
@@ -231,12 +268,12 @@ Name = Annotated[str, PlainValidator(_value_name)]
 Names = Annotated[tuple[str, ...], _names(_value_name)]
 Text = Annotated[str, PlainValidator(_text)]
 GraphColumn = Annotated[str | int, PlainValidator(_graph_column)]
-Expression = Annotated[str, PlainValidator(_expression)]
+Expression = Annotated[str | None, PlainValidator(_expression)]
 FilePath = Annotated[str, PlainValidator(_path)]
 Encoding = Annotated[str, PlainValidator(_encoding)]
 Time = Annotated[datetime, PlainValidator(_time)]
 Zone = Annotated[ZoneInfo, PlainValidator(zone_named)]
-StateValue = Annotated[Value, PlainValidator(_value)]
+StateValue = Annotated[Value, PlainValidator(_state)]
 ParamValue = Annotated[Param, PlainValidator(_param)]
 Bounds = Annotated[tuple[float, float], PlainValidator(_bounds)]
 Length = Annotated[int, whole(1, MAX_LIST_LENGTH)]

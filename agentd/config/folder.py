@@ -83,7 +83,7 @@ def load_folder(path: Path) -> AgentFolder:
         for variable in getattr(table, key)
         if variable not in held
     )
-    warnings.extend(agent.idle_params())
+    warnings.extend(agent.idle_keys())
     floor = own_floor(entry, member.min_neighbors) if table.min_neighbors else 0
     return AgentFolder(
         path=path,

@@ -12,7 +12,7 @@ from agentd.query.consent.spelling import values_in
 from agentd.query.errors import ExpressionError
 from agentd.query.parser import parse
 from agentd.query.rules import STRICTEST_FIRST, Rule
-from agentd.query.syntax import Expression, Loop, Operation, names_in
+from agentd.query.syntax import Comparison, Expression, Loop, Operation, names_in
 from agentd.readers.agent_names import agent_name
 from agentd.readers.place import nearest
 
@@ -83,8 +83,9 @@ def _features(value: object) -> tuple[str, ...]:
 
 
 def _looks_abroad(expression: Expression) -> bool:
-    if isinstance(expression, Operation):
-        return expression.op == "len" or any(map(_looks_abroad, expression.operands))
+    if isinstance(expression, Operation | Comparison):
+        # Only len(neighbors) has no operand.
+        return not expression.operands or any(map(_looks_abroad, expression.operands))
     return isinstance(expression, Loop) or any(name.agent for name in names_in(expression))
 
 

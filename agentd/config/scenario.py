@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from agentd.config.address import Address
 from agentd.config.allow import idle_rules
 from agentd.config.clock import build_grid
-from agentd.config.definition import Definition, Entry, not_a_query
+from agentd.config.definition import Definition, Entry, not_a_query, not_recordable
 from agentd.config.graph import Graph, LinkParams, load_graph, params_layer
 from agentd.config.inputs import Readings, Timing, find_readings
 from agentd.config.members import build_member, build_network, check_length, distinct_addresses
@@ -57,7 +57,7 @@ def build_scenario(file: ScenarioFile, path: Path) -> Scenario:
     graph, link_params = load_graph(settings, place, file.agents, warnings)
     entries = {name: _entry(name, file, place, link_params) for name in graph}
     agents = {name: Definition(entry, graph) for name, entry in entries.items()}
-    _check_default_public(file, place, agents.values())
+    _check_default_names(file, place, agents.values())
 
     timing = Timing(build_grid(settings, place), settings.timezone, settings.steps)
     readings, variables, members = {}, {}, {}
@@ -77,7 +77,7 @@ def build_scenario(file: ScenarioFile, path: Path) -> Scenario:
             agent.check_tables(neighbor, variables[neighbor])
         hints = _hints(name, graph, readings)
         programs[name] = agent.compile(network, readings[name].lengths, hints, {})
-        warnings.extend(agent.idle_params())
+        warnings.extend(agent.idle_keys())
     warnings.extend(_idle_keys(entries, variables))
     warnings.extend(_unpaired_phases(entries, programs))
     return Scenario(
@@ -133,11 +133,15 @@ def _state_lengths(entry: Entry[ScenarioAgent]) -> dict[str, int | None]:
     return {name: length_of(value) for name, value in entry.table.state.items()}
 
 
-def _check_default_public(file: ScenarioFile, place: Place, agents: Collection[Definition]) -> None:
+def _check_default_names(file: ScenarioFile, place: Place, agents: Collection[Definition]) -> None:
     queries = {name for agent in agents for name in agent.queries}
     for name in file.defaults.public:
         if name not in queries:
             raise not_a_query(place.at("defaults", "public"), name, queries)
+    recordable = {name for agent in agents for name in agent.recordable}
+    for name in file.defaults.record or ():
+        if name not in recordable:
+            raise not_recordable(place.at("defaults", "record"), name, recordable)
 
 
 def _hints(name: str, graph: Graph, readings: Mapping[str, Readings]) -> dict[str, str]:

@@ -40,7 +40,7 @@ class Table(BaseModel):
     @classmethod
     def of(cls, document: object, path: Path) -> Self:
         try:
-            return cls.model_validate(document)
+            return cls.model_validate(document, context=path.parent)
         except ValidationError as errors:
             error = errors.errors(include_url=False, include_input=False)[0]
         place = Place(path).at(*(part for part in error["loc"] if part != "[key]"))
@@ -120,6 +120,7 @@ class PrivateTable(PhaseTable):
     params: dict[Name, fields.ParamValue] = {}
     phases: list[PhaseTable] | None = None
     public: fields.Names = ()
+    record: fields.Names | None = None
     input: fields.FilePath | None = None
     readings: fields.Names | None = None
     csv: CsvTable = CsvTable.model_construct()

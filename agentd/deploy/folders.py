@@ -2,8 +2,9 @@
 
 import os
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, suppress
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,9 @@ from agentd.config.toml_file import to_toml
 from agentd.crypto.identity import Identity
 from agentd.deploy.input_copy import copy_keys, copy_lines
 from agentd.deploy.ports import free_addresses
-from agentd.query.network import Variable
+from agentd.query.limits import MAX_SHORT_LENGTH
+from agentd.query.network import Matrix, Value, Variable, dimensions_of
+from agentd.readers.arrays import npy_bytes
 from agentd.readers.place import Place
 
 INPUT_FILE = "input.csv"
@@ -39,7 +42,11 @@ def write_folders(scenario: Scenario, out: Path) -> dict[str, Path]:
                 folder.mkdir(0o700)
                 undo.callback(shutil.rmtree, folder, ignore_errors=True)
             for name, folder in folders.items():
-                agent = to_toml("Private to this agent.", _agent_document(scenario, name))
+                arrays: dict[str, Value | Matrix] = {}
+                agent = to_toml("Private to this agent.", _agent_document(scenario, name, arrays))
+                for file_name, numbers in arrays.items():
+                    with open(folder / file_name, "xb", opener=_opener(0o600)) as file:
+                        file.write(npy_bytes(numbers))
                 _create(folder / NETWORK_FILE, [network], 0o644)
                 _create(folder / AGENT_FILE, [agent])
                 _create(folder / KEY_FILE, [identities[name].to_pem().decode()])
@@ -62,11 +69,12 @@ def write_folders(scenario: Scenario, out: Path) -> dict[str, Path]:
     return folders
 
 
-def _create(path: Path, chunks: Iterable[str], mode: int = 0o600) -> None:
-    def opener(name: str, flags: int) -> int:
-        return os.open(name, flags, mode)
+def _opener(mode: int) -> Callable[[str, int], int]:
+    return lambda name, flags: os.open(name, flags, mode)
 
-    with open(path, "x", encoding="utf-8", newline="\n", opener=opener) as file:
+
+def _create(path: Path, chunks: Iterable[str], mode: int = 0o600) -> None:
+    with open(path, "x", encoding="utf-8", newline="\n", opener=_opener(mode)) as file:
         file.writelines(chunks)
 
 
@@ -75,7 +83,19 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
-def _agent_document(scenario: Scenario, name: str) -> dict[str, Any]:
+def _apart(key: str, value: Any, arrays: dict[str, Value | Matrix]) -> Any:
+    """With the name of a file in the place of each long array, which goes into `arrays`."""
+    if isinstance(value, Mapping):
+        return {name: _apart(f"{key}.{name}", entry, arrays) for name, entry in value.items()}
+    if prod(dimensions_of(value)) <= MAX_SHORT_LENGTH:
+        return value
+    arrays[f"{key}.npy"] = value
+    return f"{key}.npy"
+
+
+def _agent_document(
+    scenario: Scenario, name: str, arrays: dict[str, Value | Matrix]
+) -> dict[str, Any]:
     source, listen = scenario.programs[name].source, scenario.listen.get(name)
     phases = [_filled(query=phase.queries, update=phase.updates) for phase in source.phases]
     file = scenario.inputs.get(name)
@@ -90,7 +110,11 @@ def _agent_document(scenario: Scenario, name: str) -> dict[str, Any]:
         **({"input": INPUT_FILE} if file else {}),
         **({"readings": list(source.inputs)} if file or source.inputs else {}),
         **_filled(csv=file and copy_keys(file, scenario.network.grid)),
-        **_filled(state=source.state, params=params, bounds=_bounds(unread), lengths=lengths),
+        **({} if source.record is None else {"record": list(source.record)}),
+        **_filled(
+            state=_apart("state", source.state, arrays), params=_apart("params", params, arrays)
+        ),
+        **_filled(bounds=_bounds(unread), lengths=lengths),
         **(phases[0] if len(phases) == 1 else _filled(phases=phases)),
     }
 

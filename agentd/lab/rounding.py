@@ -80,7 +80,7 @@ class RoundingWatch:
             helpful = [finding.enough for finding in findings if finding.enough is not None]
             remedy = f"Raise network.precision to {max(helpful, default=MAX_PRECISION)}"
             if len(helpful) < len(findings):
-                remedy = f"Even network.precision = {MAX_PRECISION} is not enough: rescale the query"
+                remedy = "No network.precision is enough for it, so use smaller units"
             yield (
                 f"{phrases.agents(by_agent)}, query {query}: daemons round to precision = "
                 f"{findings[0].precision}, which changes this result in its first four digits, "
@@ -99,7 +99,9 @@ def _rounded(question: Question, present: Mapping[str, Values], precision: int) 
 def _change(one: Value, other: Value, scales: Sequence[float]) -> float:
     """The largest difference that reaches the first four digits of its scale, or 0."""
     triples = zip(elements_of(one), elements_of(other), scales, strict=True)
-    return max((abs(a - b) for a, b, scale in triples if abs(a - b) > _FOUR_DIGITS * scale), default=0)
+    return max(
+        (abs(a - b) for a, b, scale in triples if abs(a - b) > _FOUR_DIGITS * scale), default=0
+    )
 
 
 def _moves_a_state(

@@ -16,7 +16,7 @@ from agentd.query.features import bounds_of
 from agentd.query.intervals import Interval
 from agentd.query.limits import MAX_PHASES, MAX_QUERIES, MAX_TOTALS, Budget
 from agentd.query.network import Network, Value, Values, Variable, elements_of, flattened, length_of
-from agentd.query.nodes import Reference, Tape, spread
+from agentd.query.nodes import Node, Reference, Tape, spread
 from agentd.query.operations import described
 from agentd.query.parser import parse
 from agentd.query.plan import Plan, check_floor
@@ -71,6 +71,11 @@ class Query:
             check_floor(program.network, ())
         # An absence must not make the query need an engine for which the agent has no key.
         self._only_totals = not self.full_plan.roster
+
+    @property
+    def node(self) -> Node:
+        """With every neighbour present, and before any rule applies."""
+        return resolve(self._expression, self._scope, self._program.neighbors, Budget())
 
     def plan(self, present: tuple[str, ...], earlier: Mapping[str, Interval]) -> Plan:
         """`earlier` bounds the results of this step's earlier phases, given their rosters."""

@@ -82,7 +82,7 @@ def test_a_plain_run_warns_and_names_a_precision_that_is_enough(tmp_path, access
 def test_a_rounded_run_stops_where_the_daemons_would(tmp_path):
     path = soft_maximum(tmp_path, loads=(41.5, 60, 50))
     assert rounding_warnings(path)[1]
-    with pytest.raises(agentd.RunError, match="update.most is not a number"):
+    with pytest.raises(agentd.RunError, match=r"update\.most is not a number"):
         agentd.simulate(path, rounded=True)
 
 

@@ -17,10 +17,10 @@ from agentd.query.features import Feature
 from agentd.query.intervals import Interval
 from agentd.query.limits import MAX_LIST_LENGTH, Budget
 from agentd.query.network import Variable, elements_of
+from agentd.query.nodes import Tape
 from agentd.query.parser import parse
 from agentd.query.program import PhaseSource, Program, Source
 from agentd.query.resolve import Scope, resolve
-from agentd.query.nodes import Tape
 from agentd.query.step import Step
 from agentd.query.writing_out import written_out
 from tests.support.array_laws import draw_law, draw_values
@@ -59,7 +59,9 @@ def ask(programs, states, absent=""):
 
 def updated(text, name, state, params=None):
     network = star_network({HUB: {}}, {})
-    program = Program(HUB, Source(state, params or {}, phases=[PhaseSource({}, {name: text})]), network)
+    program = Program(
+        HUB, Source(state, params or {}, phases=[PhaseSource({}, {name: text})]), network
+    )
     step = Step(program, 0, state, {})
     step.finish_phase([], ())
     return np.array(step.record.state[name])
@@ -77,14 +79,24 @@ def close(expected):
 def test_random_updates(length, count):
     random, (held, given) = Random(length), shapes_of(length)
     for _ in range(count):
-        state, params, name = draw_values(random, held), draw_values(random, given), random.choice("xuv")
+        state, params, name = (
+            draw_values(random, held),
+            draw_values(random, given),
+            random.choice("xuv"),
+        )
         law = draw_law(random, held[name], held | given, random.randint(1, 3))
         assert updated(law.text, name, state, params) == close(law.value(state | params)), law.text
 
 
 @pytest.mark.parametrize(
     ("access", "length", "count"),
-    [("formula", SHORT, 40), ("total", SHORT, 40), ("open", SHORT, 40), ("total", LONG, 8), ("open", LONG, 5)],
+    [
+        ("formula", SHORT, 40),
+        ("total", SHORT, 40),
+        ("open", SHORT, 40),
+        ("total", LONG, 8),
+        ("open", LONG, 5),
+    ],
 )
 def test_random_features_under_a_random_matrix(access, length, count):
     random, (held, given), compared = Random(f"{access}{length}"), shapes_of(length), 0
@@ -93,7 +105,9 @@ def test_random_features_under_a_random_matrix(access, length, count):
         feature = draw_law(random, (length,), held, random.randint(1, 2))
         matrix = draw_law(random, (2, length), held | given, 1)
         own = draw_law(random, (length,), held | given, 1)
-        query = f"sum({matrix.text} @ ({of_neighbor(feature.text)} - {own.text}) for j in neighbors)"
+        query = (
+            f"sum({matrix.text} @ ({of_neighbor(feature.text)} - {own.text}) for j in neighbors)"
+        )
         rule = {"formula": FORMULA, "open": OPEN, "total": total_of(feature.text)}[access]
         try:
             programs = programs_of(query, dict.fromkeys(held, rule), states, params)
@@ -156,7 +170,7 @@ def test_a_common_linear_map_is_applied_after_the_total(query, law, length):
 def test_a_matrix_for_each_neighbor_needs_a_formula_and_stays_private(length):
     query = "sum(W[j] @ (v[j] - v) for j in neighbors)"
     states, params = drawn(length)
-    with pytest.raises(ProgramError, match='allow.v = "formula"'):
+    with pytest.raises(ProgramError, match=r'allow\.v = "formula"'):
         programs_of(query, {"v": TOTAL}, states, params)
     plan, result = ask(programs_of(query, {"v": FORMULA}, states, params), states)
     gaps = {j: np.subtract(states[j]["v"], states[HUB]["v"]) for j in OWNERS}
@@ -164,7 +178,9 @@ def test_a_matrix_for_each_neighbor_needs_a_formula_and_stays_private(length):
     assert set(plan.shape.features) == {f"v@{k}" for k in range(length)}
     if length == SHORT:
         sparse = {"W": dict.fromkeys(OWNERS, ((0.0, 1.5, 0.0), (0.0, 0.0, 0.0)))}
-        assert ask(programs_of(query, {"v": FORMULA}, states, sparse), states)[0].shape == plan.shape
+        assert (
+            ask(programs_of(query, {"v": FORMULA}, states, sparse), states)[0].shape == plan.shape
+        )
 
 
 def test_a_long_total_loses_absent_members_until_the_floor():
@@ -181,7 +197,9 @@ def test_a_long_list_costs_the_compiler_no_more_than_a_short_one():
     def steps(length):
         states = {name: {"v": (0.5,) * length} for name in (HUB, *OWNERS)}
         query = "sum(max(v[j], 0) - v for j in neighbors)/3"
-        plan = programs_of(query, {"v": total_of("max(v, 0)")}, states, {})[HUB].queries[0].full_plan
+        plan = (
+            programs_of(query, {"v": total_of("max(v, 0)")}, states, {})[HUB].queries[0].full_plan
+        )
         assert plan.length == length
         return len(Tape(form.own for form in plan.forms))
 
@@ -205,7 +223,11 @@ def test_a_formula_reads_single_numbers_of_a_long_list():
         ("sum(v[j]^2 for j in neighbors)", TOTAL, "does not list the feature v^2"),
         ("sum(at(v[j], 7)^2 for j in neighbors)", TOTAL, "does not list the feature v^2"),
         ("prod(v[j] for j in neighbors)", TOTAL, 'allow.v = "formula"'),
-        ("sum(exp(1400*v[j]) for j in neighbors)/log(v)", total_of("exp(1400*v)"), "argument of log"),
+        (
+            "sum(exp(1400*v[j]) for j in neighbors)/log(v)",
+            total_of("exp(1400*v)"),
+            "argument of log",
+        ),
         ("transpose([v]) @ [v]", OPEN, "20000×20000 matrix, and the limit"),
         ("[v['a'], v['b']]", OPEN, "a result is a number or a list"),
         ("v['a']" + " + sin(v)" * 300, OPEN, "the limit is 10,000,000"),
@@ -221,10 +243,14 @@ def test_what_a_long_list_cannot_do(query, rule, words):
 def test_a_total_must_fit_a_frame():
     states = {name: {"v": (0.5,) * MAX_LIST_LENGTH} for name in (HUB, *OWNERS)}
     with pytest.raises(ProgramError, match="frame limit"):
-        programs_of("sum(exp(400*v[j]) for j in neighbors)", {"v": total_of("exp(400*v)")}, states, {})
+        programs_of(
+            "sum(exp(400*v[j]) for j in neighbors)", {"v": total_of("exp(400*v)")}, states, {}
+        )
 
 
-@pytest.mark.parametrize("text", ["sum(sin(sin(sin(sin(v)))))", "sum(transpose([v]) @ [[1, 2, 3, 4]])"])
+@pytest.mark.parametrize(
+    "text", ["sum(sin(sin(sin(sin(v)))))", "sum(transpose([v]) @ [[1, 2, 3, 4]])"]
+)
 def test_a_peers_feature_cannot_buy_much_work_with_a_long_list(text):
     variables = {"v": Variable(Interval.between(0, 1), MAX_LIST_LENGTH)}
     assert Feature("norm(v)", variables, Budget()).bounds.high == pytest.approx(1e5**0.5)

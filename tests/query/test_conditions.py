@@ -16,7 +16,11 @@ from tests.support.consent import HUB, TOTAL, star_network, star_programs, total
 from tests.support.wiring import Wiring, star
 
 EITHER_SIGN = Interval.between(-2, 2)
-VARIABLES = {"x": Variable(EITHER_SIGN), "y": Variable(EITHER_SIGN), "v": Variable(EITHER_SIGN, 1001)}
+VARIABLES = {
+    "x": Variable(EITHER_SIGN),
+    "y": Variable(EITHER_SIGN),
+    "v": Variable(EITHER_SIGN, 1001),
+}
 EDGES = [-2, -1, -0.5, -5e-324, 0, 5e-324, 0.5, 1 - 2**-53, 1, 1 + 2**-52, 2]
 
 
@@ -126,7 +130,15 @@ def test_a_count_is_a_total_however_it_is_listed(listed):
 
 @pytest.mark.parametrize(
     "form",
-    ["T > 0", "sign(T)", "floor(T)", "where(T < 0, -50, 50)", "atan2(T, -1)", "atan2(T, 0.001)", "T % 1"],
+    [
+        "T > 0",
+        "sign(T)",
+        "floor(T)",
+        "where(T < 0, -50, 50)",
+        "atan2(T, -1)",
+        "atan2(T, 0.001)",
+        "T % 1",
+    ],
 )
 def test_the_error_bound_holds_across_a_jump(form):
     query = form.replace("T", "sum(x[j] for j in neighbors)")

@@ -89,7 +89,9 @@ def draw_law(random, shape, shapes, depth):
 
     def chosen():
         condition = part(random.choice([shape, ()]))
-        return _of("where({}, {}, {})", np.where, condition, part(), part(random.choice([shape, ()])))
+        return _of(
+            "where({}, {}, {})", np.where, condition, part(), part(random.choice([shape, ()]))
+        )
 
     kinds = [of_two, of_two, chosen, lambda: _of(*random.choice(list(OF_ONE.items())), part())]
     if not shape:
@@ -97,7 +99,9 @@ def draw_law(random, shape, shapes, depth):
         kinds += [
             element,
             lambda: _of(*random.choice(list(REDUCTIONS.items())), part(random.choice(lists))),
-            lambda: _of(random.choice(["({} @ {})", "dot({}, {})"]), np.dot, part(both), part(both)),
+            lambda: _of(
+                random.choice(["({} @ {})", "dot({}, {})"]), np.dot, part(both), part(both)
+            ),
         ]
     if len(shape) == 1:
         kinds.append(lambda: _of("cumsum({})", np.cumsum, part()))

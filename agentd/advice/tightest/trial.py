@@ -10,13 +10,9 @@ from agentd.advice.tightest.features import Sketch, sketch
 from agentd.query.consent.spelling import values_in
 from agentd.query.errors import ProgramError
 from agentd.query.features import bounds_of
-from agentd.query.intervals import Interval
-from agentd.query.limits import Budget
 from agentd.query.network import Network, Variable
 from agentd.query.nodes import Node, Reference
-from agentd.query.parser import parse
-from agentd.query.program import LAST_STEP, PhaseSource, Program, Query, Source
-from agentd.query.resolve import Scope, resolve
+from agentd.query.program import PhaseSource, Program, Query, Source
 from agentd.query.rules import Access, Rule
 
 Read: TypeAlias = tuple[str, str]  # an owner and a value
@@ -40,7 +36,7 @@ class Trial:
             for each in program.queries[: query.number]
         }
         self._source = _alone(program, query, earlier)
-        self._node = _resolved(program, query, earlier)
+        self._node = query.node
 
     def tightest(self, least: Accesses) -> Accesses:
         """No stricter than `least`. It opens as little as it can, and then prefers totals."""
@@ -158,14 +154,3 @@ def _alone(program: Program, query: Query, earlier: Mapping[str, Variable]) -> S
         bounds={**source.bounds, **{name: bounds_of(each) for name, each in earlier.items()}},
         phases=[PhaseSource({query.name: query.text})],
     )
-
-
-def _resolved(program: Program, query: Query, earlier: Mapping[str, Variable]) -> Node:
-    members = program.network.members
-    scope = Scope(
-        own={**program.variables, **earlier, "step": Variable(Interval.between(0, LAST_STEP))},
-        params=program.source.params,
-        neighbors={name: members[name].variables for name in program.neighbors},
-        agents=members,
-    )
-    return resolve(parse(query.text), scope, program.neighbors, Budget())

@@ -93,7 +93,7 @@ class Journal:
             write_through(self._spent, mark.encode())
 
     def append(self, record: Record) -> Record:
-        """Returns the record as it was written: thinned, and with what was set by hand before it."""
+        """Returns the record as written: thinned, and with what was set by hand before its step."""
         if changed := self.changes_due_at(record.step):
             record = replace(record, set=changed)
         state, record = record.state, thinned(record, self._to_record)
