@@ -59,6 +59,7 @@ def load_network_file(path: Path, warnings: list[str]) -> PublicNetwork:
     settings = Settings(
         certificates=_distinct_certificates(entries),
         fingerprint=_fingerprint(file, graph, network.grid, link_params),
+        terms=_terms(file, network.grid),
         steps=table.steps,
         period=table.period,
         timeout=table.timeout,
@@ -90,6 +91,18 @@ def _distinct_certificates(entries: Mapping[str, Entry[NetworkAgent]]) -> dict[s
     return {name: entry.table.certificate for name, entry in entries.items()}
 
 
+def _settings(file: NetworkFile, grid: Grid | None) -> dict[str, Any]:
+    """The [network] table, less the graph."""
+    table = _canonical(file.network).items()
+    settings = {k: v for k, v in table if k != "edges" and not k.startswith("graph")}
+    return settings if grid is None else settings | {"start": time_text(grid.start)}
+
+
+def _terms(file: NetworkFile, grid: Grid | None) -> dict[str, str]:
+    terms = {f"network.{key}": json.dumps(value) for key, value in _settings(file, grid).items()}
+    return terms | {"allow": "in use"} if has_allow(file, *file.agents.values()) else terms
+
+
 def _fingerprint(
     file: NetworkFile, graph: Graph, grid: Grid | None, link_params: LinkParams
 ) -> bytes:
@@ -98,11 +111,8 @@ def _fingerprint(
     Keys at their default are left out, which lets later releases add optional ones.
     """
     content = _canonical(file)
-    settings = content["network"].items()
-    content["network"] = {key: value for key, value in settings if not key.startswith("graph")}
+    content["network"] = _settings(file, grid)
     content["network"]["edges"] = sorted(sorted(edge) for edge in edges_of(graph))
-    if grid is not None:
-        content["network"]["start"] = time_text(grid.start)
     if has_allow(file, *file.agents.values()):
         content.setdefault("allow", {})
     if link_params:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from agentd.crypto.engine import Asker
 from agentd.protocol.errand import Errand, Label
+from agentd.protocol.keys import QuerierKeys
 from agentd.protocol.messages import PLAIN_PER_PHASE
 from agentd.protocol.open_values import OpenErrand
 from agentd.protocol.party import Party
 from agentd.protocol.querier import Attempt, Definition
-from agentd.protocol.relay import Hub, Keyring
 from agentd.protocol.totals import TotalErrand
 from agentd.query.errors import UnanswerableError
 from agentd.query.exact import Exact
@@ -35,23 +35,20 @@ class _Moment(NamedTuple):
 
 
 class Agenda:
-    def __init__(self, party: Party, asker: Asker | None, keyring: Keyring, hub: Hub) -> None:
+    def __init__(self, party: Party, asker: Asker | None, keys: QuerierKeys) -> None:
         self._party = party
         self._asker = asker
-        self._keyring = keyring
-        self._hub = hub
+        self._keys = keys
         self._definitions: dict[int, Definition] = {}
         self._questions: Sequence[Question] = ()
         self._attempts: dict[Question, Attempt] = {}
         self._batches: deque[Sequence[Errand]] = deque()
 
-    def begin(
-        self, questions: Sequence[Question], step: int, phase: int, attempt: int, *, spare: bool
-    ) -> None:
-        """Without `spare`, formulas have wire version 1's sizes."""
+    def begin(self, questions: Sequence[Question], step: int, phase: int, attempt: int) -> None:
+        self._keys.begin_attempt()
         moment = _Moment(step, phase, attempt)
         self._questions = questions
-        self._attempts = {q: self._attempt(q, moment, spare) for q in questions if q.plan.roster}
+        self._attempts = {q: self._attempt(q, moment) for q in questions if q.plan.roster}
         attempts = self._attempts.items()
         batches = (
             self._open_errands(moment),
@@ -59,6 +56,9 @@ class Agenda:
             [a for q, a in attempts if q.plan.totals],
         )
         self._batches = deque(batch for batch in batches if batch)
+
+    def forget_definitions(self) -> None:
+        self._definitions.clear()
 
     def next_batch(self) -> Sequence[Errand]:
         return self._batches.popleft() if self._batches else ()
@@ -102,7 +102,7 @@ class Agenda:
             for total in question.plan.totals:
                 if total.key not in errands:
                     label = moment.label(moment.first_plain + 1 + len(errands))
-                    keys = self._hub.digest(total.roster)
+                    keys = self._keys.introduce(total.roster)
                     errands[total.key] = TotalErrand(
                         question.query, total, moment.phase, label, keys, found
                     )
@@ -110,13 +110,13 @@ class Agenda:
             raise UnanswerableError(f"the phase would ask for more than {MAX_TOTALS} totals")
         return list(errands.values())
 
-    def _attempt(self, question: Question, moment: _Moment, spare: bool) -> Attempt:
+    def _attempt(self, question: Question, moment: _Moment) -> Attempt:
         assert self._asker is not None, "a query with no formula part never gains one"
-        number = question.query.number
+        number, spare = question.query.number, not self._keys.is_relayed
         known = self._definitions.get(number)
         if known is None or known.sizes.spare != spare or not known.fits(question):
             known = self._definitions[number] = Definition(
-                self._party, self._asker, question, moment.phase, self._keyring, spare=spare
+                self._party, self._asker, question, moment.phase, self._keys.keyring, spare=spare
             )
-        keys = self._hub.digest(question.plan.roster)
+        keys = self._keys.introduce(question.plan.roster)
         return Attempt(self._party, question, known, moment.label(number), keys)

@@ -15,7 +15,7 @@ from agentd.crypto.resources import Resources
 from agentd.protocol.clock import Clock
 from agentd.protocol.effects import Drop, Outbox, Write
 from agentd.protocol.links import Links
-from agentd.protocol.messages import STEP_OVER, WIRE_VERSION, Done, Hello, PeerError, Ready
+from agentd.protocol.messages import STEP_OVER, WIRE_VERSION, Done, Hello, PeerError, Ready, View
 from agentd.protocol.pace import GridPace, Pace
 from agentd.protocol.party import Party
 from agentd.protocol.patience import Patience
@@ -69,13 +69,14 @@ class Agent:
         self._settings = settings
         self._state = memory.state
         self._end = LAST_STEP if settings.steps is None else settings.steps
-        party = Party(program.name, program.network, settings, identity, resources, self.outbox)
+        self._party = party = Party(
+            program.name, program.network, settings, identity, resources, self.outbox
+        )
         grid = program.network.grid
         self.clock = None if grid is None else Clock(party, grid, epoch)
         self._links = Links(party, engine, program, self._offered, self.clock)
         self.peers = self._links.peers
-        has_end = settings.steps is not None or bool(program.source.inputs)
-        pacing = (settings, self.peers, len(program.network.members), has_end, now)
+        pacing = (settings, self.peers, len(program.network.members), self._has_end, now)
         self._pace = Pace(*pacing) if self.clock is None else GridPace(*pacing, self.clock)
         self._patience = (
             None
@@ -87,6 +88,8 @@ class Agent:
         self._now = now
         self._held: list[Step] = []  # the last is the one under way
         self._present: frozenset[str] = frozenset()
+        self._turned_away: set[str] = set()  # told that this agent is absent from the step
+        self._left_out: dict[str, str] = {}
         self._attempt = 0  # in this phase
         self._readings_due: float | None = None
         self._feed_stalled = False
@@ -119,7 +122,7 @@ class Agent:
             return self.disconnected(peer, now)
         if isinstance(message, Ready):
             self._pace.hear(message, now)
-        elif isinstance(message, Done):
+        elif isinstance(message, Done | View):
             self._announce()
         elif isinstance(message, Hello):
             if message.running:
@@ -128,6 +131,36 @@ class Agent:
             if self.stage is Stage.QUERIERS:
                 self.outbox.send(peer, Done())
         self._advance(now)
+
+    def can_take(self, program: Program, settings: Settings, identity: Identity) -> bool:
+        """Whether `take` will do for these files. If not, every link changes: make a new Agent."""
+        return (
+            program.name == self._program.name
+            and identity.certificate == self._party.identity.certificate
+            and settings.terms == self._settings.terms
+            and self._links.can_take(program)
+        )
+
+    def take(self, program: Program, settings: Settings, state: Values, now: float) -> None:
+        """Between two steps, takes new files. Steps that have begun keep the old ones."""
+        self._program, self._settings, self._state = program, settings, state
+        self._pace.take(len(program.network.members), self._has_end)
+        self._left_out = {}
+        since = self._held[-1].number + 1 if self._held else 0
+        for peer, why in self._links.take(program, settings, since):
+            self.outbox.add(Drop(peer, why))
+            self._forget(peer)
+        self._advance(now)
+
+    @property
+    def left_out(self) -> dict[str, str]:
+        """For each neighbour that differing files keep out of this agent's steps, the cause."""
+        linked = {k: why for k, why in self._left_out.items() if k in self.peers.connected}
+        return linked | self._links.refused
+
+    @property
+    def _has_end(self) -> bool:
+        return self._settings.steps is not None or bool(self._program.source.inputs)
 
     def set_clock(self, epoch: float, now: float) -> None:
         if self.clock:
@@ -292,6 +325,9 @@ class Agent:
             self._patience.begin_step(lambda peer: exchange is not None and exchange.owes(peer))
         step = Step(self._program, self.step_number, self._state, readings)
         self._held = [*self._held, step][-STEPS_HELD:]
+        self._party.forget_before(self._held[0].number)
+        # Where a newcomer read this agent but was not read, a total that they conserve would shift.
+        self._turned_away = self._links.membership.strangers(step.number)
         self._attempt = 0
         self.stage = Stage.NEIGHBORS
         self._announce()
@@ -302,7 +338,13 @@ class Agent:
         if step.phase and not self._program.phases[step.phase].queries:
             return self._present
         present = self.peers.present(step.number, step.phase) - step.left_out
-        return present & self._present if self._attempt else present
+        present = present & self._present if self._attempt else present
+        causes = self._links.left_out(present - self._turned_away, step.number)
+        if self._turned_away:
+            waiting = self._links.left_out(self.peers.connected, step.number)
+            causes |= {name: why for name, why in waiting.items() if name in self._turned_away}
+        self._left_out = causes
+        return present - self._turned_away - causes.keys()
 
     def _unready(self) -> list[str]:
         step, exchange = self._held[-1], self._links.exchange
@@ -312,7 +354,7 @@ class Agent:
             return []
         starting = self._pace.awaited_starters()
         late = [] if self._attempt else self.peers.before(step.number, step.phase) + starting
-        return late or (exchange.hub.owing(self._candidates()) if exchange and asks else [])
+        return late or (exchange.keys.owing(self._candidates()) if exchange and asks else [])
 
     def _begin_phase(self) -> None:
         step, exchange = self._held[-1], self._links.exchange
@@ -346,11 +388,11 @@ class Agent:
             self._pace.note_result(step.number, self._now)
             step.finish_phase(answers, self._present)
         self._leave_phase(step)
-        while exchange.stale:
+        while exchange.keys.stale:
             self.outbox.add(
-                Drop(exchange.stale[-1], "masks did not cancel, so its keys are renewed")
+                Drop(exchange.keys.stale[-1], "masks did not cancel, so its keys are renewed")
             )
-            self._forget(exchange.stale.pop())
+            self._forget(exchange.keys.stale.pop())
         return True
 
     def _leave_phase(self, step: Step) -> None:
@@ -391,7 +433,7 @@ class Agent:
                 ready = Ready(
                     step=step.number,
                     phase=phase,
-                    absent_from=step.absent_from,
+                    absent_from=0 if name in self._turned_away else step.absent_from,
                     under_way=self._pace.under_way,
                     fruitful_step=self._pace.fruitful_step,
                 )

@@ -16,25 +16,20 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from agentd.crypto.engine import Asker
-from agentd.crypto.shares import KEY_BYTES
 from agentd.protocol.agenda import Agenda
 from agentd.protocol.errand import Errand, Label
+from agentd.protocol.keys import QuerierKeys
 from agentd.protocol.messages import (
     Deal,
     Dealt,
     Hello,
-    Offer,
     PeerError,
     Reason,
     Refusal,
-    Renew,
-    Renewed,
     Request,
     Response,
-    SealedKey,
 )
 from agentd.protocol.party import Party
-from agentd.protocol.relay import Hub, Keyring
 from agentd.query.errors import SpoiledError, UnanswerableError
 from agentd.query.network import Value
 from agentd.query.question import Question
@@ -74,28 +69,20 @@ class _Owed(NamedTuple):
 class _Link:
     """What a querier keeps of one connection."""
 
-    def __init__(self, wire: int) -> None:
-        self.wire = wire
+    def __init__(self) -> None:
         # Responses come in the order asked, also those to attempts that were given up.
         self.owed: deque[_Owed] = deque()
         self.told: dict[int, object] = {}  # the last definition sent, by query
-        self.renewing: bytes | None = None  # this end's new key, until the other's comes
 
 
 class Exchange:
     """`asker` is None if no query has a formula part."""
 
     def __init__(self, party: Party, asker: Asker | None) -> None:
-        self.hub = Hub(party)
-        # Peers whose keys only a new connection can renew. The agent drops them.
-        self.stale: list[str] = []
+        self.keys = QuerierKeys(party)
         self._party = party
-        self._keyring = Keyring()
-        # New keys wait for the next attempt: the one under way may hold a final reply from the old
-        # connection, which only the old keys can unmask.
-        self._new_keys: dict[str, tuple[bytes, bytes]] = {}
         self._links: dict[str, _Link] = {}
-        self._agenda = Agenda(party, asker, self._keyring, self.hub)
+        self._agenda = Agenda(party, asker, self.keys)
         self._errands: Sequence[Errand] = ()
         self._awaited: dict[tuple[str, Label], Errand] = {}
         self._round = Round.NONE
@@ -111,18 +98,18 @@ class Exchange:
         return sorted({peer for peer, _ in self._awaited})
 
     def connect(self, peer: str, ours: Hello, theirs: Hello) -> None:
-        self._new_keys[peer] = (ours.key_as_querier, theirs.key_as_neighbor)
-        self._links[peer] = _Link(theirs.wire)
+        self.keys.connect(peer, ours, theirs)
+        self._links[peer] = _Link()
 
     def disconnect(self, peer: str) -> bool:
         """Says whether the exchange under way has lost a neighbour that it needs."""
-        self.hub.forget(peer)
+        self.keys.disconnect(peer)
         self._links.pop(peer, None)
         return self.go_without(peer, "was lost")
 
     def owes(self, peer: str) -> bool:
         """Whether a response from `peer`, or its offer of a key, has yet to come."""
-        return bool(self._links[peer].owed or self.hub.owing([peer]))
+        return bool(self._links[peer].owed or self.keys.owing([peer]))
 
     def go_without(self, peer: str, fault: str) -> bool:
         """Says whether the exchange under way needed `peer`."""
@@ -140,11 +127,11 @@ class Exchange:
         return True
 
     def begin(self, questions: Sequence[Question], step: int, phase: int, attempt: int) -> None:
-        for peer, keys in self._new_keys.items():
-            self._keyring.set_pair(peer, *keys)
-        self._new_keys.clear()
-        spare = all(link.wire > 1 for link in self._links.values())
-        self._agenda.begin(questions, step, phase, attempt, spare=spare)
+        self._agenda.begin(questions, step, phase, attempt)
+
+    def define_anew(self) -> None:
+        """After a reload, a query under the same number may have other coefficients."""
+        self._agenda.forget_definitions()
 
     def receive(self, peer: str, response: Response) -> None:
         queue = self._links[peer].owed
@@ -162,15 +149,6 @@ class Exchange:
         else:
             errand.accept(peer, response)
             del self._awaited[peer, response.label]
-
-    def receive_key(self, peer: str, message: Offer | SealedKey | Renewed) -> None:
-        link = self._links[peer]
-        if isinstance(message, Renewed):
-            if link.renewing is None:
-                raise PeerError("it sent a new key that was not asked for")
-            self._new_keys[peer], link.renewing = (link.renewing, message.key), None
-        elif link.renewing is None:  # else it crossed the Renew, and is out of date
-            self.hub.receive(peer, message)
 
     def advance(self) -> list[tuple[Question, Value]] | None:
         """The results, once there are any. Raises UnanswerableError if there will be none."""
@@ -197,7 +175,7 @@ class Exchange:
                 try:
                     errand.conclude()
                 except SpoiledError:
-                    self._renew_keys(errand.roster)
+                    self.keys.renew(errand.roster)
                     raise
         self._errands, self._round = self._agenda.next_batch(), Round.NONE
         return bool(self._errands)
@@ -224,19 +202,6 @@ class Exchange:
         self._links[peer].owed.append(_Owed(message.label, isinstance(message, Deal)))
         self._awaited[peer, message.label] = errand
         self._party.outbox.send(peer, message)
-
-    def _renew_keys(self, roster: Sequence[str]) -> None:
-        """Nothing shows which pair's keys differ, so all of the roster's go."""
-        for peer in roster:
-            link = self._links.get(peer)
-            if link is None or peer in self._new_keys:
-                continue  # it has connected again since, or will, with new keys
-            if link.wire == 1:
-                self.stale.append(peer)
-            else:
-                link.renewing = self._party.resources.random.randbytes(KEY_BYTES)
-                self.hub.forget(peer)
-                self._party.outbox.send(peer, Renew(key=link.renewing))
 
     def _close(self) -> None:
         self._errands = ()

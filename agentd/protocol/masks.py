@@ -1,8 +1,7 @@
 """The shares of one attempt at one query, from the keys or the lots of each pair of parties."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import astuple
+from collections.abc import Mapping, Sequence
 from hashlib import sha256
 from typing import Generic, TypeVar
 
@@ -16,10 +15,10 @@ from agentd.crypto.shares import (
     share_of_zero,
     stream_size,
 )
-from agentd.protocol.messages import statement
+from agentd.protocol.entries import entry_digest
+from agentd.protocol.messages import DefineTotal, statement
 from agentd.protocol.party import Party
 from agentd.protocol.relay import Keyring
-from agentd.query.consent.spelling import values_in
 from agentd.query.consent.totals import Total
 from agentd.query.sizes import Sizes
 
@@ -29,7 +28,7 @@ T = TypeVar("T")
 class Masks(ABC, Generic[T]):
     """One party's means to mask one query, as currently defined."""
 
-    _keyring: Keyring
+    keyring: Keyring
     _definition: bytes
     stream_sizes: Mapping[str, int]  # for each other party
 
@@ -41,7 +40,7 @@ class Masks(ABC, Generic[T]):
         context = self.context(step, attempt)
         received, given = (
             {other: keys[other].stream(context, size) for other, size in self.stream_sizes.items()}
-            for keys in (self._keyring.received, self._keyring.given)
+            for keys in (self.keyring.received, self.keyring.given)
         )
         return self._combine(received, given)
 
@@ -51,9 +50,7 @@ class Masks(ABC, Generic[T]):
 
     def seal(self, step: int, attempt: int, drawn: Mapping[str, bytes]) -> dict[str, bytes]:
         context = self.context(step, attempt)
-        return {
-            other: self._keyring.given[other].seal(context, lot) for other, lot in drawn.items()
-        }
+        return {other: self.keyring.given[other].seal(context, lot) for other, lot in drawn.items()}
 
     def from_lots(
         self, step: int, attempt: int, drawn: Mapping[str, bytes], lots: Mapping[str, bytes]
@@ -62,7 +59,7 @@ class Masks(ABC, Generic[T]):
         context = self.context(step, attempt)
         received = {}
         for other, size in self.stream_sizes.items():
-            lot = self._keyring.received[other].open(context, lots.get(other, b""))
+            lot = self.keyring.received[other].open(context, lots.get(other, b""))
             if lot is None or len(lot) != size:
                 return None
             received[other] = lot
@@ -78,7 +75,7 @@ class Masking(Masks[Shares]):
     def __init__(
         self, name: str, querier: str, query: int, phase: int, sizes: Sizes, keyring: Keyring
     ) -> None:
-        self._keyring = keyring
+        self.keyring = keyring
         self._sizes = sizes
         self._sums = len(sizes.shape.elements)
         shape = sizes.shape
@@ -119,14 +116,14 @@ class TotalMasking(Masks[int]):
     """
 
     def __init__(
-        self, party: Party, querier: str, query: int, phase: int, total: Total, keyring: Keyring
+        self, party: Party, querier: str, define: DefineTotal, total: Total, keyring: Keyring
     ) -> None:
-        self._keyring = keyring
+        self.keyring = keyring
         self._size = total.size
         # A lot travels through the querier, so it is only the seed of a stream.
         self._is_seeded = party.settings.shares == "direct"
-        request = (querier, query, phase, total.feature, total.roster)
-        self._definition = sha256(statement("total", request, view(party, total))).digest()
+        request = (querier, define.query, define.phase, define.feature, define.roster)
+        self._definition = sha256(statement("total", request, view(party, total.roster))).digest()
         size = KEY_BYTES if self._is_seeded else total.size
         self.stream_sizes = {other: size for other in total.roster if other != party.name}
 
@@ -141,21 +138,8 @@ class TotalMasking(Masks[int]):
         return share_of_zero(*streams)
 
 
-def view(party: Party, total: Total) -> tuple[object, ...]:
-    """The settings, and each member's entry as far as this total depends on it."""
-    network, settings = party.network, party.settings
-    entries = [
-        (
-            settings.certificates[name],
-            member.min_neighbors,
-            [
-                (str(member.variables[value].bounds), member.variables[value].length, astuple(rule))
-                for value in values_in(total.feature)
-                for rule in [member.rules[value]]
-            ],
-        )
-        for name in total.roster
-        for member in [network.members[name]]
-    ]
-    clock = (str(network.time_of(0)), float(settings.period))
-    return network.precision, network.min_neighbors, settings.shares, clock, entries
+def view(party: Party, roster: Sequence[str]) -> tuple[object, ...]:
+    """The settings and each member's entry, as this party's own file has them."""
+    network, terms = party.network, sorted(party.settings.terms.items())
+    entries = [entry_digest(party, name) for name in roster]
+    return terms, network.precision, network.min_neighbors, entries

@@ -13,10 +13,11 @@ from agentd.query.program import LAST_STEP
 from agentd.query.shape import Shape
 
 # Each link speaks the latest version that both ends know. Version 1 is release 0.1's: it has no
-# totals, open values, spare bits or renewal of keys.
+# totals, open values or spare bits, relays a sealed key for each pair, and needs one network file.
 WIRE_VERSION = 2
 # In place of a phase: the sender has ended the step, and will ask nothing more about it.
 STEP_OVER = MAX_PHASES
+_MOST_NAMES = 4096
 _SMALL_BYTES = 2048
 _MOST_ITEMS, _ITEMS_PER_CONTAINER = 2_000_000, 4
 
@@ -28,7 +29,9 @@ QueryNumber: TypeAlias = Annotated[int, Field(ge=0, lt=MAX_QUERIES)]
 PLAIN_PER_PHASE = 1 + MAX_TOTALS
 _NUMBERS = MAX_QUERIES + MAX_PHASES * PLAIN_PER_PHASE
 PlainNumber: TypeAlias = Annotated[int, Field(ge=MAX_QUERIES, lt=_NUMBERS)]
-Names: TypeAlias = Annotated[tuple[Name, ...], Field(min_length=1, max_length=4096, fail_fast=True)]
+Names: TypeAlias = Annotated[
+    tuple[Name, ...], Field(min_length=1, max_length=_MOST_NAMES, fail_fast=True)
+]
 Bytes32: TypeAlias = Annotated[bytes, Field(min_length=32, max_length=32)]
 Signature: TypeAlias = Annotated[bytes, Field(min_length=64, max_length=64)]
 Key: TypeAlias = Annotated[bytes, Field(min_length=KEY_BYTES, max_length=KEY_BYTES)]
@@ -61,6 +64,42 @@ class Hello(_Message):
     # κ[sender, recipient], for the sender's queries and for the recipient's.
     key_as_querier: Key
     key_as_neighbor: Key
+    terms: dict[Name, Name] | None = Field(default=None, max_length=64)  # from version 2
+
+
+class View(_Message):
+    """What the sender's files say, from `step` on. It follows the Hello, and each reload."""
+
+    kind: Literal["view"] = "view"
+    step: StepNumber
+    fingerprint: Bytes32
+    asks: tuple[PhaseNumber, ...] = Field(max_length=MAX_PHASES, fail_fast=True)
+    # Of the recipient: a digest of each of its neighbours' entries, and its order of choice for D.
+    entries: dict[Name, Bytes32] = Field(max_length=_MOST_NAMES)
+    pinned: tuple[Name, ...] = Field(max_length=_MOST_NAMES, fail_fast=True)
+
+
+class PairingKey(_Message):
+    """A neighbour's fresh X25519 key, from which it and each other member derive their κ."""
+
+    kind: Literal["pairing_key"] = "pairing_key"
+    address: Bytes32
+    signature: Signature
+
+
+class Introductions(_Message):
+    """Other members' names, pairing keys and signatures: those that the recipient lacks."""
+
+    kind: Literal["introductions"] = "introductions"
+    keys: tuple[tuple[Name, Bytes32, Signature], ...] = Field(
+        max_length=_MOST_NAMES, fail_fast=True
+    )
+
+
+class RelayRequest(_Message):
+    """The querier has a neighbour on version 1, and so needs an Offer from this one too."""
+
+    kind: Literal["relay_request"] = "relay_request"
 
 
 class Offer(_Message):
@@ -146,14 +185,14 @@ class DefineOpen(_Message):
 
 
 class Renew(_Message):
-    """From a querier whose masks did not cancel: a new κ, and a call for a new Offer."""
+    """From a querier whose masks did not cancel: a new κ, and a call for a new PairingKey."""
 
     kind: Literal["renew"] = "renew"
     key: Key
 
 
 class Renewed(_Message):
-    """The neighbour's new κ. Its new Offer follows."""
+    """The neighbour's new κ. Its new PairingKey follows."""
 
     kind: Literal["renewed"] = "renewed"
     key: Key
@@ -206,16 +245,19 @@ class Refusal(Addressed):
 
 Response: TypeAlias = Dealt | Reply | Refusal
 Timing: TypeAlias = Ready | Done | ClockRequest | ClockReading
-Keying: TypeAlias = Offer | SealedKey | Renew | Renewed
+Keying: TypeAlias = PairingKey | Introductions | Renew | Renewed | RelayRequest | Offer | SealedKey
 AnyDefine: TypeAlias = Define | DefineTotal | DefineOpen
-Message: TypeAlias = Hello | Keying | Timing | AnyDefine | Deal | Request | Response
+Message: TypeAlias = Hello | View | Keying | Timing | AnyDefine | Deal | Request | Response
 _MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="kind")])
 
 
 def encode(message: Message) -> bytes:
     fields = message.model_dump(by_alias=True)
+    # Version 1 refuses fields that it does not know.
     if isinstance(message, Define) and not message.spare:
-        del fields["spare"]  # version 1 refuses fields that it does not know
+        del fields["spare"]
+    elif isinstance(message, Hello) and message.terms is None:
+        del fields["terms"]
     return bytes(msgpack.packb(fields))
 
 
@@ -260,7 +302,7 @@ def _unpack(data: bytes) -> object:
         data,
         use_list=False,
         max_array_len=MAX_EXPANSION,
-        max_map_len=4096,
+        max_map_len=_MOST_NAMES,
         max_ext_len=0,
         object_hook=counted,
         list_hook=counted,

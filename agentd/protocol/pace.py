@@ -33,6 +33,9 @@ class Pace:
         self._slot: tuple[int, float] | None = None  # the last step, and when it should have begun
         self._fruitful_duration = 0.0
 
+    def take(self, network_size: int, has_end: bool) -> None:
+        self._network_size, self._has_end = network_size, has_end
+
     def note_under_way(self, now: float) -> None:
         self.under_way = True
         self.startup_deadline = min(self.startup_deadline, now + self._settings.timeout)

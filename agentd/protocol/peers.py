@@ -51,13 +51,17 @@ class Peers:
         self._finished: set[str] = set()
         self.left_out: set[str] = set()  # of the step under way, for missing a deadline
 
+    def take(self, neighbors: Sequence[str]) -> None:
+        self._neighbors = neighbors
+        self._finished.intersection_update(neighbors)
+
     def add(self, name: str, hello: Hello) -> None:
         self.connected[name] = Peer(hello)
         self._finished.discard(name)
 
     def remove(self, name: str) -> None:
         peer = self.connected.pop(name, None)
-        if peer is not None and peer.done:
+        if peer is not None and peer.done and name in self._neighbors:
             self._finished.add(name)
 
     def unheard(self) -> list[str]:

@@ -1,8 +1,7 @@
-"""Gives each ordered pair of a querier's neighbours a key that the querier cannot read or swap.
+"""Wire version 1's way to pair keys, for a querier with a neighbour on release 0.1.
 
-Neighbours need not be linked to each other. Each signs an Offer with a fresh HPKE key and nonce,
-then seals and signs a key to each other Offer. A new connection or a Renew means a new Offer,
-which renews every key that its sender has a part in.
+Each neighbour signs an Offer with a fresh HPKE key and nonce, then seals and signs a key to each
+other Offer. A new Offer renews every key that its sender has a part in. All hold one network file.
 """
 
 from collections.abc import Collection, Iterable, Mapping
@@ -89,7 +88,6 @@ class Spoke:
 
     def __init__(self, party: Party, querier: str, keyring: Keyring) -> None:
         self.keyring = keyring
-        keyring.given.clear()
         keyring.received.clear()
         self._party = party
         self._querier = querier

@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from agentd.crypto.engine import Engine, Helper
-from agentd.crypto.shares import KEY_BYTES
 from agentd.protocol.duty import Duty
 from agentd.protocol.effects import Asked, Subject
+from agentd.protocol.keys import MemberKeys
 from agentd.protocol.messages import (
     AnyDefine,
     Deal,
@@ -21,8 +21,6 @@ from agentd.protocol.messages import (
     PeerError,
     Reason,
     Refusal,
-    Renew,
-    Renewed,
     Reply,
     Request,
     Response,
@@ -31,7 +29,7 @@ from agentd.protocol.neighbor import FormulaDuty
 from agentd.protocol.open_values import OpenDuty
 from agentd.protocol.party import Party
 from agentd.protocol.peers import STEPS_HELD
-from agentd.protocol.relay import Keyring, Spoke
+from agentd.protocol.settings import Settings
 from agentd.protocol.totals import TotalDuty
 from agentd.query.consent.checks import Objection, OneRoster
 from agentd.query.consent.permissions import Permissions
@@ -67,40 +65,43 @@ class Service:
         self._querier = querier
         self._rosters = rosters
         self._answered = answered
-        self._permissions = Permissions(party.network, querier)
+        self._certificate = party.settings.certificates[querier]
         self._helper = _helper(party, engine, theirs)
-        self._keyring = Keyring()
-        self.spoke = Spoke(party, querier, self._keyring)
-        self._keyring.set_pair(querier, ours.key_as_neighbor, theirs.key_as_querier)
-        self._may_renew = False
-        self._duties: dict[int, Duty] = {}
+        self.keys = MemberKeys(party, querier, ours, theirs)
+        self._defines: dict[int, AnyDefine] = {}
+        # Each with the files that it was checked against, since a reload can change its answer.
+        self._duties: dict[int, tuple[Duty, Settings]] = {}
+        self._permissions = Permissions(party.network, querier)
         self._last_asked: dict[int, tuple[int, int, bool]] = {}
         self._drawn: dict[int, tuple[tuple[int, int, int], dict[str, bytes]]] = {}
 
     def define(self, define: AnyDefine, step: int) -> None:
         """`step` is the last that this agent has announced."""
-        try:
-            self._duties[define.query] = self._duty(define)
-        except PeerError as error:
-            self._reject(define, step, str(error))
-        except (ExpressionError, ValueError):
-            self._reject(define, step, "it defined a query that cannot be computed")
+        self._defines[define.query] = define
+        self._duties.pop(define.query, None)
         self._drawn.pop(define.query, None)
+        # After a reload, only its request says which files it goes by.
+        if len(self._party.editions) == 1:
+            self._duty_under(self._party, define.query, step)
 
     def serve(self, asked: Deal | Request, offered: Callable[[int, int], Values | None]) -> None:
         """`offered` gives this agent's values for a step and phase, while it holds them."""
-        if asked.query not in self._duties:
+        if asked.query not in self._defines:
             raise PeerError("it asked a query that it had not defined")
         # Masks follow from the step and attempt, so no pair of these may come twice.
         position = (asked.step, asked.attempt, isinstance(asked, Request))
         if position <= self._last_asked.get(asked.query, (-1, 0, False)):
             raise PeerError("it repeated a request, or sent one out of order")
         # Each new attempt has one neighbour fewer.
-        if asked.attempt > len(self._permissions.neighbors):
+        if asked.attempt > max(map(self._neighbor_count, self._party.editions)):
             raise PeerError("it made more attempts at one step than it has neighbours")
         self._last_asked[asked.query] = position
-        duty, outbox = self._duties[asked.query], self._party.outbox
         query, step, attempt = asked.label
+        edition, outbox = self._party.at(step), self._party.outbox
+        if not self._neighbor_count(edition):
+            refusal = Refusal(query=query, step=step, attempt=attempt, reason="gone")
+            return outbox.send(self._querier, refusal)
+        duty = self._duty_under(edition, query, step)
         response: Response | Reason
         if objection := duty.objection or self._second_roster(duty, step):
             response, why = objection
@@ -113,21 +114,32 @@ class Service:
             outbox.add(Asked(self._querier, duty.subject, step, why or None))
         outbox.send(self._querier, response)
 
-    def renew(self, renew: Renew) -> None:
-        if not self._may_renew:
-            raise PeerError("it asked for new keys before it had used the last")
-        self._may_renew = False
-        key = self._party.resources.random.randbytes(KEY_BYTES)
-        self._party.outbox.send(self._querier, Renewed(key=key))
-        self.spoke = Spoke(self._party, self._querier, self._keyring)
-        self._keyring.set_pair(self._querier, key, renew.key)
-
     def prepare(self) -> bool:
-        ends = (duty.end for duty in self._duties.values() if isinstance(duty, FormulaDuty))
+        ends = (duty.end for duty, _ in self._duties.values() if isinstance(duty, FormulaDuty))
         return self._helper is not None and self._helper.prepare(ends)
 
-    def _duty(self, define: AnyDefine) -> Duty:
-        party, permissions = self._party, self._permissions
+    def _neighbor_count(self, edition: Party) -> int:
+        """The querier's, by these files; 0 if they do not have it as this agent's neighbour."""
+        if edition.settings.certificates.get(self._querier) != self._certificate:
+            return 0
+        neighbors = edition.network.members[self._querier].neighbors
+        return len(neighbors) * (self._querier in edition.network.members[edition.name].neighbors)
+
+    def _duty_under(self, edition: Party, query: int, step: int) -> Duty:
+        if query not in self._duties or self._duties[query][1] is not edition.settings:
+            define = self._defines[query]
+            try:
+                self._duties[query] = (self._duty(edition, define), edition.settings)
+            except PeerError as error:
+                self._reject(define, step, str(error))
+            except (ExpressionError, ValueError):
+                self._reject(define, step, "it defined a query that cannot be computed")
+        return self._duties[query][0]
+
+    def _duty(self, party: Party, define: AnyDefine) -> Duty:
+        if self._permissions.network is not party.network:
+            self._permissions = Permissions(party.network, self._querier)
+        permissions = self._permissions
         if isinstance(define, DefineOpen):
             if len(set(define.values)) < len(define.values):
                 raise PeerError("it asked for one value twice")
@@ -138,14 +150,15 @@ class Service:
         ):
             raise PeerError("its roster does not fit the graph in the network file")
         if not isinstance(define, Define):
-            return TotalDuty(party, permissions, define, self._keyring)
+            return TotalDuty(party, permissions, define, self.keys.paired)
         rightful = party.network.distinguished(self._querier, roster)
         needed = define.shape.product_count > 0
         if define.distinguished != (rightful if needed else None) or (needed and not rightful):
             raise PeerError("it chose a distinguished neighbour out of the public order")
         if self._helper is None or (party.network.has_allow and not define.spare):
             raise PeerError("it defined a formula with no key, or with wire version 1's sizes")
-        return FormulaDuty(party, permissions, self._helper, define, self._keyring)
+        keyring = self.keys.paired if define.spare else self.keys.relayed
+        return FormulaDuty(party, permissions, self._helper, define, keyring)
 
     def _reject(self, define: AnyDefine, step: int, why: str) -> NoReturn:
         if isinstance(define, DefineOpen):
@@ -169,11 +182,12 @@ class Service:
             return "answered"
         if values is None:
             return "gone"
-        if duty.masking and asked.keys != self.spoke.digest(duty.subject.roster):
+        edition, roster = self._party.at(step), duty.subject.roster
+        if duty.masking and asked.keys != self.keys.digest(duty.masking.keyring, roster, edition):
             return "keys"
         if isinstance(asked, Deal):
             return self._deal(asked, duty)
-        if not self._declared(duty, values):
+        if not _is_declared(edition, duty, values):
             return "values"
         shares = self._shares(asked, duty)
         if duty.masking and shares is None:
@@ -188,7 +202,7 @@ class Service:
         return Reply(query=query, step=step, attempt=attempt, parts=parts)
 
     def _note_reply(self, duty: Duty, query: int, step: int) -> None:
-        self._may_renew = True
+        self.keys.may_renew = True
         if duty.is_final:
             self._answered[query] = step
             self._party.outbox.spend(step)
@@ -196,14 +210,6 @@ class Service:
             self._rosters.setdefault(step, OneRoster()).add(duty.total)
             if len(self._rosters) > STEPS_HELD:
                 del self._rosters[min(self._rosters)]
-
-    def _declared(self, duty: Duty, values: Values) -> bool:
-        """Whether this agent has what the network file says that it has."""
-        variables = self._party.network.members[self._party.name].variables
-        return all(
-            name in values and length_of(values[name]) == variables[name].length
-            for name in duty.subject.values
-        )
 
     def _deal(self, deal: Deal, duty: Duty) -> Dealt:
         if self._party.settings.shares != "direct" or duty.masking is None:
@@ -224,6 +230,15 @@ class Service:
         if label != request.label:
             raise PeerError("it asked for a reply before shares were dealt")
         return duty.masking.from_lots(request.step, request.attempt, drawn, request.lots)
+
+
+def _is_declared(party: Party, duty: Duty, values: Values) -> bool:
+    """Whether this agent has what the network file says that it has."""
+    variables = party.network.members[party.name].variables
+    return all(
+        name in values and length_of(values[name]) == variables[name].length
+        for name in duty.subject.values
+    )
 
 
 def _helper(party: Party, engine: Engine, theirs: Hello) -> Helper | None:

@@ -80,7 +80,7 @@ class TotalDuty(Duty):
         self.total = total = Total(permissions, text, length, define.roster)
         self.objection = checks.to_cover(permissions, name, total, party.settings.min_neighbors)
         querier = permissions.querier
-        self.masking = TotalMasking(party, querier, define.query, define.phase, total, keyring)
+        self.masking = TotalMasking(party, querier, define, total, keyring)
 
     def reply(
         self, request: Request, values: Values, shares: int, random: Randomness

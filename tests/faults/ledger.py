@@ -56,6 +56,10 @@ class Ledger:
         if type(message) in _DEFINES:
             self._understood[sender, recipient, message.query] = message
 
+    def roster_of(self, querier, owner, query):
+        define = self._understood[querier, owner, query]
+        return define.shape.roster if type(define) is Define else getattr(define, "roster", ())
+
     def masked(self, received, given):
         """Each stream of random bytes is taken away by one party, and added by one."""
         for side, streams in enumerate((received, given)):

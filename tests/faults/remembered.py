@@ -12,7 +12,7 @@ from random import Random
 
 from agentd.crypto import identity, sealing
 from agentd.crypto.paillier import engine, fixed_base, inner_products, keys
-from agentd.protocol import links, messages, neighbor, querier, relay, service, totals
+from agentd.protocol import links, messages, neighbor, pairing, querier, relay, service, totals
 from agentd.query.sizes import Sizes
 
 _MOST_KEPT = 20_000
@@ -42,6 +42,11 @@ def _secret(name, peer, bits, number):
 @_remembering
 def _mailbox(seed):
     return sealing.Mailbox(Random(seed))
+
+
+@_remembering
+def _agreement(seed):
+    return sealing.KeyAgreement(Random(seed))
 
 
 def _by_identity(function):
@@ -79,7 +84,7 @@ def _encoded(kind, *fields):
     return messages.encode(kind.model_construct(**dict(fields)))
 
 
-_RECURRING = (messages.Ready, messages.Offer, messages.SealedKey, messages.Hello)
+_RECURRING = (messages.Ready, messages.Offer, messages.SealedKey, messages.PairingKey)
 _STAND_INS = [
     # A large table of powers pays off only over many more steps than a schedule has.
     (inner_products, "_TABLE_BUDGET", 8),
@@ -87,6 +92,7 @@ _STAND_INS = [
     (service, "Permissions", _by_identity(service.Permissions)),
     (engine, "pack", _by_identity(engine.pack)),
     (relay, "Mailbox", lambda random: _mailbox(random.randbytes(32))),
+    (pairing, "KeyAgreement", lambda random: _agreement(random.randbytes(32))),
     *(
         (holder, name, _remembering(getattr(holder, name)))
         for holder, name in (
@@ -99,6 +105,9 @@ _STAND_INS = [
             (relay, "is_signed"),
             (relay, "is_address"),
             (relay, "PairKey"),
+            (sealing.KeyAgreement, "derive"),
+            (pairing, "is_signed"),
+            (pairing, "is_address"),
             (links, "decode"),
             (neighbor, "Assignment"),
             (querier, "Assignment"),

@@ -11,6 +11,7 @@ from random import Random
 from agentd.protocol.effects import Send, Spend, Write
 from agentd.protocol.messages import Deal, Reply, Request
 from agentd.query.grid import EPOCH, Grid
+from tests.faults.changes import ChangingWorld, check_calm_change, random_change
 from tests.faults.ledger import footprint, require
 from tests.faults.roles import LIMIT, random_cast
 from tests.faults.world import NOT_YET, World, sends
@@ -23,6 +24,8 @@ _BAD_READINGS = ({}, {"u": LIMIT + 1.0}, {"u": float("nan")}, "the meter is off"
 
 def play(seed):
     """Raises Violation if a promise is broken. The same seed gives the same run."""
+    if seed % 5 == 4:
+        return play_change(seed)
     random = Random(seed)
     settings = {
         "latency": random.choice((0.15, 0.25)),
@@ -40,7 +43,9 @@ def play(seed):
             settings |= {"latency": 0.06, "deadline": clocks.choice((1, 2))}
             grid = Grid(EPOCH + timedelta(seconds=0.5), timedelta(seconds=settings["period"]))
             settings["catch_up"] = clocks.random() < 0.7
-    world = World(random_cast(seed % CASTS, grid), seed, **settings)
+    cast = random_cast(seed % CASTS, grid)
+    may_be_old = not cast.network.has_allow and "deadline" not in settings and seed % 3 == 0
+    world = World(cast, seed, old=cast.names[: seed % 7 % 3 + 1] * may_be_old, **settings)
     for site in world.sites.values():
         site.epoch = clocks.uniform(-0.1, 0.1)
     storm = Storm(world, random)
@@ -55,18 +60,56 @@ def play(seed):
     return world
 
 
+def play_change(seed):
+    """Every third one has no fault, and must then cost nobody else a step."""
+    random = Random(seed)
+    is_calm = seed % 3 == 0
+    world = ChangingWorld(
+        random_change(seed // 5 % CASTS),
+        seed,
+        latency=0.01 if is_calm else 0.15,
+        period=0.7 if is_calm else random.choice((0, 0.7)),
+        timeout=random.choice((1, 2)),
+        startup_timeout=1.5,
+        shares=random.choice(("prf", "prf", "direct")),
+    )
+    storm = Storm(world, random)
+    if is_calm:
+        world.start()
+    else:
+        storm.begin()
+        for _ in range(random.randint(1, 3)):
+            world.at(random.uniform(0.3, STORM_SECONDS), storm.strike)
+    for name in world.sites:
+        # A site that retires does so last: until then, stopping it would be a fault.
+        world.at(
+            STORM_SECONDS + 0.9 if name == "r" else random.uniform(0.3, STORM_SECONDS),
+            world.hand_out,
+            name,
+        )
+    world.run(STORM_SECONDS + 1)
+    storm.end()
+    recover(world)
+    check_memory(world)
+    if is_calm:
+        check_calm_change(world)
+    return world
+
+
 def recover(world, seconds=RECOVERY_SECONDS):
     """Everyone must finish or, in a run with no end, take a new step with nobody absent."""
     first = 1 + max(max(site.memory.recorded, site.memory.spent) for site in world.sites.values())
 
+    members = world.members()
+
     def is_whole(step):
-        records = [records.get(step) for records in world.records.values()]
-        return all(r and r.status == "ok" and not r.absent for r in records)
+        records = [world.records[name].get(step) for name in members]
+        return all(r and r.status == "ok" and set(r.absent).isdisjoint(members) for r in records)
 
     def has_recovered():
         if world.settings.steps is not None:
             return all(site.finished for site in world.sites.values())
-        step = min(site.memory.recorded for site in world.sites.values())
+        step = min(world.sites[name].memory.recorded for name in members)
         return step >= first and is_whole(step)
 
     recovered = world.run(seconds, until=has_recovered)
@@ -78,10 +121,11 @@ def recover(world, seconds=RECOVERY_SECONDS):
 
 
 def check_memory(world):
-    for name, site in world.sites.items():
+    for name in world.members():
+        site = world.sites[name]
         # For each neighbour: some entries of its own, and keys with each of that one's neighbours.
         around = world.cast.neighbors
-        allowed = 10 + sum(25 + 4 * len(around[other]) for other in around[name])
+        allowed = 10 + sum(35 + 7 * len(around[other]) for other in around[name])
         # With direct shares, each query under way holds a lot for each pair of parties.
         if world.settings.shares == "direct":
             allowed += len(world.cast.programs[name].queries) * (len(around[name]) + 1) ** 2

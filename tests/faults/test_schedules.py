@@ -9,6 +9,8 @@ from agentd.protocol.agent import Agent
 from agentd.protocol.effects import Outbox
 from agentd.protocol.exchange import Exchange
 from agentd.protocol.masks import Masking
+from agentd.protocol.membership import Membership
+from agentd.protocol.party import Party
 from agentd.query.network import Network
 from tests.faults.ledger import Violation, footprint
 from tests.faults.roles import Cast, random_cast
@@ -118,6 +120,20 @@ def retry_after_the_final_round(monkeypatch):
 
 def answer_with_the_newest_values(monkeypatch):
     monkeypatch.setattr(Agent, "_offered", lambda self, step, phase: self._held[-1].offered(phase))
+
+
+def test_it_is_noticed_if_new_files_reach_back_to_a_step_that_has_begun(monkeypatch):
+    monkeypatch.setattr(Party, "at", lambda party, step: party)
+    with pytest.raises(Violation):
+        for seed in range(4, 5 * BATCH, 5):
+            play(seed)
+
+
+def test_it_is_noticed_if_a_querier_asks_members_whose_files_differ(monkeypatch):
+    monkeypatch.setattr(Membership, "left_out", lambda *_: {})
+    with pytest.raises(Violation):
+        for seed in range(4, 5 * BATCH, 5):
+            play(seed)
 
 
 @pytest.mark.parametrize(

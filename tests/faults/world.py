@@ -15,6 +15,7 @@ from agentd.crypto.resources import Resources
 from agentd.protocol import masks
 from agentd.protocol.agent import Agent, Memory, Stage
 from agentd.protocol.effects import Drop, Send, Spend, Write
+from agentd.protocol.messages import WIRE_VERSION
 from agentd.protocol.settings import Settings
 from tests.faults.ledger import Ledger, require
 from tests.faults.remembered import Secrets, encode, remembering
@@ -79,7 +80,9 @@ class End:
 
 
 class World:
-    def __init__(self, cast, seed=0, latency=0.01, **settings):
+    def __init__(self, cast, seed=0, latency=0.01, old="", **settings):
+        """The links of the `old` agents speak wire version 1."""
+        self._old = set(old)
         self.cast = cast
         self.settings = Settings(_certificates(tuple(cast.names)), bytes(32), **settings)
         self.random = Random(f"world {seed}")
@@ -175,18 +178,32 @@ class World:
     def inject(self, sender, recipient, message):
         self._post(self.sites[sender].ends[recipient].far, message)
 
+    def members(self):
+        """The sites that should be running."""
+        return self.cast.names
+
+    def files_of(self, site):
+        return self.cast.programs[site.name], self.settings, identity(site.name)
+
+    def may_link(self, name, peer):
+        return True
+
+    def between_turns(self, site):
+        """Says whether it did anything."""
+        return False
+
     def _boot(self, site):
         site.life += 1
         site.finished = False
-        program, key = self.cast.programs[site.name], None
+        (program, settings, own), key = self.files_of(site), None
         if program.queries:
             key = paillier_key(f"{site.name}{site.life % 2}", KEY_BITS)
         resources = Resources(site.secrets)
         engine = engine_with(key, KEY_BITS, resources)
         site.agent = Agent(
             program,
-            self.settings,
-            identity(site.name),
+            settings,
+            own,
             engine,
             site.memory,
             resources,
@@ -218,6 +235,8 @@ class World:
                 self._carry_out(site, site.effects.popleft())
             if not site.awake:
                 return
+            if self.between_turns(site):
+                continue
             step, deadline = agent.needs_readings, agent.deadline
             readings = NOT_YET if step is None else site.feed(step)
             if agent.stage is Stage.NOTHING:
@@ -264,7 +283,8 @@ class World:
     def _call(self, site, life, peer, pause):
         if site.agent is None or site.life != life:
             return
-        if not (site.awake and self.sites[peer].awake) or self._is_cut(site.name, peer):
+        are_up = site.awake and self.sites[peer].awake and self.may_link(site.name, peer)
+        if not are_up or self._is_cut(site.name, peer):
             longest = min(2, self.settings.timeout / 2)
             return self._call_later(site, peer, min(max(pause * 1.5, 0.05), longest))
         ours, theirs = End(site, peer), End(self.sites[peer], site.name)
@@ -315,7 +335,8 @@ class World:
             self.ledger.counts["half-open replaced"] += end.site.ends.get(end.peer) is older
             self._close(older)
         end.site.ends[end.peer] = end
-        end.site.agent.connected(end.peer, self.now)
+        wire = 1 if self._old & {end.site.name, end.peer} else WIRE_VERSION
+        end.site.agent.connected(end.peer, self.now, wire)
 
     def _lose(self, end):
         known = end.site.ends.get(end.peer) is end

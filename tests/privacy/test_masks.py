@@ -118,7 +118,7 @@ def draw_from_the_context(monkeypatch):
 
     def seal_others(masking, step, attempt, drawn):
         for other, lot in drawn.items():
-            key = masking._keyring.given[other]
+            key = masking.keyring.given[other]
             drawn[other] = key.stream(masking.context(step, attempt), len(lot))
         return seal(masking, step, attempt, drawn)
 

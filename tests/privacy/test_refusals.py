@@ -7,6 +7,7 @@ import pytest
 from agentd.crypto.resources import Resources
 from agentd.protocol.agent import Agent, Memory
 from agentd.protocol.effects import Asked, Drop, Outbox, Send, Spend
+from agentd.protocol.membership import Membership
 from agentd.protocol.messages import Define, Refusal, Reply, Request, encode
 from agentd.protocol.service import Service
 from agentd.query.network import Network
@@ -20,6 +21,12 @@ DEFENDED = pytest.mark.parametrize("defended", [True, False], ids=["as built", "
 FINAL = pytest.mark.parametrize(
     ("query", "final"), [("x[2]*x[3] + x[4]", "3"), ("x[2] + x[3] + x[4]", "234")], ids=["D", "sum"]
 )
+
+
+@pytest.fixture(autouse=True)
+def a_querier_that_asks_regardless(monkeypatch):
+    """An honest one leaves out the neighbours whose files differ."""
+    monkeypatch.setattr(Membership, "left_out", lambda *_: {})
 
 
 def with_neighbors_believing(programs, **changes):
@@ -122,8 +129,8 @@ def test_a_roster_holds_only_the_queriers_neighbours(graph):
     define = last_to("2", Define, Wiring(programs).run())
     believing = with_neighbors_believing(programs, member_1={"neighbors": tuple(graph)})
 
-    # The stranger's keys give it away first.
-    wiring = Wiring(believing).run()
+    # On version 1's relay, the stranger's keys give it away first.
+    wiring = Wiring(believing, wire=1).run()
     stranger = "4" not in graph
     assert outcomes(wiring) == [None if stranger else 6]
     assert any(by == "2" and "not its neighbour" in why for by, _, why in wiring.drops) == stranger

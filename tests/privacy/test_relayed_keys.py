@@ -70,7 +70,7 @@ def test_the_querier_sees_its_own_pair_keys_and_no_others(monkeypatch, defended)
     if not defended:
         remove_sealing(monkeypatch)
     states = {name: {"x": 1.0} for name in "1234"}
-    wiring = Wiring(star("x[2]*x[3] + x[4]", states, {"x": (0, 2)})).run()
+    wiring = Wiring(star("x[2]*x[3] + x[4]", states, {"x": (0, 2)}), wire=1).run()
     assert wiring.results() == [2]
     frames = [encode(message) for _, _, message in seen_by("1", wiring)]
     seen = {
@@ -81,7 +81,7 @@ def test_the_querier_sees_its_own_pair_keys_and_no_others(monkeypatch, defended)
     known = {
         (name, other)
         for name in "234"
-        for other, key in wiring.agents[name]._links._services["1"].spoke.keyring.given.items()
+        for other, key in wiring.agents[name]._links._services["1"].keys.spoke.keyring.given.items()
         if mark(key) in seen
     }
     others = "1" if defended else "1234"

@@ -7,7 +7,14 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from agentd.protocol.messages import ClockReading, Hello, Offer, Ready, Refusal, Reply, SealedKey
+from agentd.protocol.messages import (
+    ClockReading,
+    Hello,
+    PairingKey,
+    Ready,
+    Refusal,
+    Reply,
+)
 from agentd.query.grid import Grid
 from tests.faults.roles import CLIQUE, Cast
 from tests.faults.world import NOT_YET, World
@@ -108,7 +115,7 @@ def test_an_agent_that_was_away_joins_its_neighbours_step():
 WITHHELD = {
     "all but its greeting": lambda message: not isinstance(message, Hello),
     "its steps": lambda message: isinstance(message, Ready) and message.step > 0,
-    "its keys": lambda message: isinstance(message, Offer | SealedKey),
+    "its keys": lambda message: isinstance(message, PairingKey),
     "its replies": lambda message: isinstance(message, Reply | Refusal),
 }
 

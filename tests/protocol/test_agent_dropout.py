@@ -100,7 +100,8 @@ def test_waiting_for_a_dead_neighbour_makes_nobody_drop_the_waiter(fault):
     )
     world.start()
     world.run(7)
-    assert "z" in world.sites["a"].agent.waiting_for
+    # Which of the two depends on whose last request z still answered.
+    assert any("z" in world.sites[name].agent.waiting_for for name in "ab")
     assert sorted(world.sites["c"].agent.waiting_for) in (["a"], ["b"], ["a", "b"])
     world.run(4)
     world.ledger.check_records()

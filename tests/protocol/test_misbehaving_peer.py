@@ -17,17 +17,26 @@ CAST = Cast(CLIQUE, {"a": "product", "b": "product"}, pinned={"a": ("c", "d"), "
 KINDS = [
     *("hello", "offer", "relayed offer", "sealed_key", "relayed sealed_key", "ready"),
     *("define", "deal", "dealt", "request", "reply"),
+    *("view", "pairing_key", "introductions"),
 ]
+RELAY = KINDS[1:5]
+
+
+def world_for(kind, cast=CAST, shares="direct"):
+    """Only a neighbour on wire version 1 makes a querier relay sealed keys."""
+    world = World(cast, shares=shares, old="abcd" * (kind in RELAY))
+    world.suspect = "b"
+    return world
 
 
 def kind_of(message):
     return ("relayed " if getattr(message, "sender", "b") != "b" else "") + message.kind
 
 
-def misbehave(kind, change, *, step=None, cast=CAST, shares="direct"):
+def misbehave(kind, change, *, step=None, cast=CAST, shares="direct", wire_of=None):
     """A world in which `change` gives what travels in the place of b's first such message to a."""
-    world = World(cast, shares=shares)
-    world.suspect, world.changed = "b", False
+    world = world_for(wire_of or kind, cast, shares)
+    world.changed = False
 
     def tamper(sender, recipient, message):
         wanted = kind_of(message) == kind and (step is None or message.step == step)
@@ -55,8 +64,12 @@ def assert_costs_one_connection(world, reason):
 @cache
 def specimens():
     """One message of each kind, from another run."""
-    world = misbehave("reply", lambda message: [message])
-    found = {kind_of(m): m for _, *route, m in reversed(world.sent) if route == ["b", "a"]}
+    found = {
+        kind_of(m): m
+        for wire_of in ("offer", "reply")
+        for _, *route, m in reversed(misbehave("reply", lambda m: [m], wire_of=wire_of).sent)
+        if route == ["b", "a"]
+    }
     return found | {"done": Done(), "refusal": Refusal(query=0, step=0, attempt=0, reason="gone")}
 
 
@@ -82,7 +95,9 @@ def test_a_message_right_after_the_greeting(kind, reason):
     early = specimens()[kind]
     if kind in ("deal", "request"):
         early = early.model_copy(update={"step": 1})
-    assert_costs_one_connection(misbehave("hello", lambda hello: [hello, early]), reason)
+    assert_costs_one_connection(
+        misbehave("hello", lambda hello: [hello, early], wire_of=kind), reason
+    )
 
 
 _AGAIN = {
@@ -91,6 +106,7 @@ _AGAIN = {
     "relayed offer": "relayed an offer twice",
     "sealed_key": "sealed key twice",
     "relayed sealed_key": "sealed key out of turn",
+    "pairing_key": "offered a second key",
     "ready": "announced a step twice, or out of order",
     "deal": "repeated a request",
     "request": "repeated a request",
@@ -106,8 +122,7 @@ def test_a_repeated_message(kind):
 
 @pytest.mark.parametrize("kind", _AGAIN)
 def test_a_message_that_comes_again_two_steps_late(kind):
-    world = World(CAST, shares="direct")
-    world.suspect = "b"
+    world = world_for(kind)
     world.start()
     world.run(10, until=lambda: 1 in world.records["a"])
     old = next(m for _, *route, m in world.sent if route == ["b", "a"] and kind_of(m) == kind)
@@ -153,7 +168,9 @@ def with_features(shape, text):
 
 
 WRONG = [
-    ("hello", "fingerprint", flipped, "network file differs"),
+    ("hello", "terms", lambda _: {"network.period": "5"}, "network.period is 5 there, and not set"),
+    ("pairing_key", "signature", flipped, "did not make"),
+    ("pairing_key", "address", flipped, "did not make"),
     ("hello", "wire", lambda version: version + 1, "Install the same release"),
     ("hello", "engine", lambda key: None, "Paillier key does not have"),
     ("hello", "engine", lambda key: (key[0][1:], key[1]), "Paillier key does not have"),
@@ -207,6 +224,11 @@ def changing(field, change):
 )
 def test_wrong_contents(kind, field, change, reason):
     assert_costs_one_connection(misbehave(kind, changing(field, change)), reason)
+
+
+def test_a_peer_on_version_1_needs_the_same_network_file():
+    world = misbehave("hello", changing("fingerprint", flipped), wire_of="offer")
+    assert_costs_one_connection(world, "network file differs")
 
 
 @pytest.mark.parametrize("kind", KINDS)

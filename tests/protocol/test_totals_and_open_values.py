@@ -60,7 +60,12 @@ def spoil_a_key(wiring, querier, owner, other):
 
     def tamper(sender, recipient, message):
         if message.kind == "request" and recipient == owner and not spoiled:
-            keyring = wiring.agents[owner]._links._services[querier].spoke.keyring
+            keys = wiring.agents[owner]._links._services[querier].keys
+            keyring = keys.paired if keys.pairs else keys.relayed
+            if keys.pairs:  # these keys are derived on first use
+                keys.pairs.digest(
+                    (owner, other)[: 1 + (other != querier)], wiring.settings.certificates
+                )
             spoiled.append(keyring.given[other])
             keyring.given[other] = PairKey(bytes(KEY_BYTES))
         return [message]

@@ -105,6 +105,13 @@ class Wiring:
                     self._settle(recipient)
         return self
 
+    def reconnect(self, one, other):
+        """What was on the way between the two is lost."""
+        self._in_flight = deque(each for each in self._in_flight if {*each[:2]} != {one, other})
+        for name, peer in ((one, other), (other, one)):
+            self.agents[name].connected(peer, 0, self._wire(name, peer))
+            self._settle(name)
+
     @property
     def finished(self):
         return all(agent.stage is Stage.NOTHING for agent in self.agents.values())

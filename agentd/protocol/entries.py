@@ -1,0 +1,37 @@
+"""An agent's entry in the network file, as far as a roster depends on it, and the settings."""
+
+from collections.abc import Mapping
+from dataclasses import astuple
+from hashlib import sha256
+
+from agentd.protocol.messages import statement
+from agentd.protocol.party import Party
+
+_CERTIFICATE_BYTES = 16
+
+
+def entry_digest(party: Party, name: str) -> bytes:
+    """Its certificate, then its floor and all that may be read of it. An address is no part."""
+    member = party.network.members[name]
+    values = [
+        (value, str(variable.bounds), variable.length, rule and astuple(rule))
+        for value, variable in sorted(party.network.readable(name).items())
+        for rule in [member.rules.get(value)]
+    ]
+    halves = (party.settings.certificates[name], statement(member.min_neighbors, values))
+    return b"".join(sha256(half).digest()[:_CERTIFICATE_BYTES] for half in halves)
+
+
+def is_same_agent(ours: bytes, theirs: bytes | None) -> bool:
+    return theirs is not None and ours[:_CERTIFICATE_BYTES] == theirs[:_CERTIFICATE_BYTES]
+
+
+def differing_terms(ours: Mapping[str, str], theirs: Mapping[str, str]) -> str | None:
+    return (
+        "; ".join(
+            f"{key} is {theirs.get(key, 'not set')} there, and {ours.get(key, 'not set')} here"
+            for key in sorted(ours.keys() | theirs.keys())
+            if ours.get(key) != theirs.get(key)
+        )
+        or None
+    )
