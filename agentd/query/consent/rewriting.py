@@ -202,12 +202,16 @@ class _Rewriter:
     def _split(self, form: NormalForm) -> NormalForm:
         """Moves each sum of one feature with one weight from the sum parts to the own part."""
         groups: defaultdict[Hashable, list[tuple[str, Monomial]]] = defaultdict(list)
+        sums: dict[str, dict[Monomial, Node]] = {owner: {} for owner in form.sums}
         for owner, polynomial in form.sums.items():
-            for monomial, weight in polynomial.items():
+            # A feature can come in two spellings, and no owner may stand twice in one roster.
+            spellings: defaultdict[Hashable, list[Monomial]] = defaultdict(list)
+            for monomial in polynomial:
                 text = feature_text(monomial)
-                feature = self._permissions.summand(text) or text
-                groups[feature, self._symbol(weight)].append((owner, monomial))
-        sums = {owner: dict(polynomial) for owner, polynomial in form.sums.items()}
+                spellings[self._permissions.summand(text) or text].append(monomial)
+            for feature, same in spellings.items():
+                sums[owner][same[0]] = weight = nodes.plus([polynomial[each] for each in same])
+                groups[feature, self._symbol(weight)].append((owner, same[0]))
         own = [] if form.own is nodes.ZERO else [_counted(form.own)]
         for group in groups.values():
             summand = self._permissions.summand(feature_text(group[0][1]))

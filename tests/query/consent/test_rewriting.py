@@ -56,6 +56,12 @@ def refusal(*arguments, **options):
             ["x", "x^2"],
             329,
         ),
+        (
+            "sum((x[j] - x)^2 + x[j]^2 for j in neighbors)",
+            {"x": total_of("x", "x^2")},
+            ["x", "x^2"],
+            410 + 498,
+        ),
         ("sum(x[j] for j in neighbors)^2", {"x": TOTAL}, ["x"], 676),
         (
             "sum(x[j]*y[j] for j in neighbors)/max(sum(y[j] for j in neighbors), 1)",
