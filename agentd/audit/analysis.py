@@ -10,6 +10,7 @@ from agentd.audit.stage1_run.circuit import Circuit
 from agentd.audit.stage1_run.coalition_view import CoalitionView
 from agentd.audit.stage1_run.replay import Replay, Secret
 from agentd.audit.stage1_run.symbolic_run import SymbolicRun
+from agentd.audit.stage1_run.written_out import by_element, feature_tapes, querier_tape
 from agentd.audit.stage2_proofs import jacobian_rank, later_states, linear_algebra, small_systems
 from agentd.audit.stage3_counterexamples import witness
 from agentd.audit.stage3_counterexamples.witness import SecondSet
@@ -138,18 +139,15 @@ def _operations_per_step(scenario: Scenario) -> int:
     for program in scenario.programs.values():
         total += 4 + len(program.source.inputs)
         for phase in program.phases:
-            total += 4 + sum(2 + len(update.tape(program.neighbors)) for update in phase.updates)
+            total += 4 + sum(
+                2 + len(by_element(update.tape(program.neighbors))) for update in phase.updates
+            )
             for query in phase.queries:
                 plan = query.full_plan
                 total += 4 + 2 * sum(len(entries) for _, entries in plan.shape.parts())
-                total += sum(len(feature.tape) for feature in plan.sizes.features.values())
-                total += 2 * len(plan.forms) * bool(plan.totals or plan.opens)
+                total += sum(map(len, feature_tapes(plan))) + len(querier_tape(plan)) // 2
+                total += 2 * sum(len(each.roster) for each in plan.totals)
                 total += sum(2 * (members[o].variables[n].length or 1) for o, n in plan.opens)
-                total += sum(
-                    2 + len(feature.tape)
-                    for each in plan.totals
-                    for feature in each.features.values()
-                )
     return total
 
 

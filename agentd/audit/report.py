@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from agentd import phrases
+from agentd.audit.stage1_run.written_out import refuse_long_lists
 from agentd.audit.stage4_verdicts.conditions import Breach, breaches
 from agentd.audit.stage4_verdicts.verdicts import (
     OUT_OF_TIME,
@@ -98,6 +99,7 @@ def audit(
     steady: Sequence[str] = (),
 ) -> Report:
     """With no coalition, each agent is tried alone. Raises RunError if the scenario fails."""
+    refuse_long_lists(scenario)
     coalitions = [list(coalition)] if coalition else [[name] for name in scenario.programs]
     due = steps_of_each(scenario, steps)
     steps = _STEPS_IF_ENDLESS if due is None else max(due.values())

@@ -230,3 +230,14 @@ def test_an_outage_exposes_a_steady_reading(tmp_path):
     found = audited_text(tmp_path, METERS, steady=["kw"])
     assert verdicts(found, "kw") == {"2": "hidden", "3": "hidden", "4": "exposed"}
     assert found["4", "kw"].exposed_at == 1
+
+
+def test_readings_that_go_by_time_fall_on_their_steps(tmp_path):
+    # Agent 4's file begins an hour late, so only at step 0 do two agents make up the total.
+    for agent, hours in (("2", "012"), ("3", "012"), ("4", "12")):
+        rows = "".join(f"2026-03-01T0{hour}:00:00Z,{agent}.5\n" for hour in hours)
+        (tmp_path / f"{agent}.csv").write_text(f"time,kw\n{rows}")
+    text = METERS.replace("steps = 3", "steps = 3\nstart = 2026-03-01T00:00:00Z\nperiod = 3600")
+    assert set(verdicts(audited_text(tmp_path, text), "kw").values()) == {"hidden"}
+    finding = audited_text(tmp_path, text, [1, 2])["3", "kw"]
+    assert (finding.verdict, finding.reading) == ("exposed", 0)

@@ -59,14 +59,21 @@ RANDOM = {
 CASES = {**{name: case for name, (case, _) in NAMED.items()}, **RANDOM}
 
 
+class Audits(dict):
+    """Audits a case when a test first asks for it, so that a worker pays only for its own tests."""
+
+    def __init__(self, folder):
+        self._folder = folder
+
+    def __missing__(self, name):
+        case = CASES[name]
+        text = scenario_text({"x": case}, case.steps)
+        return self.setdefault(name, audited_text(self._folder, text, case.coalition))
+
+
 @pytest.fixture(scope="module")
 def findings(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("audits")
-    return {name: audit(folder, case) for name, case in CASES.items()}
-
-
-def audit(folder, case):
-    return audited_text(folder, scenario_text({"x": case}, case.steps), case.coalition)
+    return Audits(tmp_path_factory.mktemp("audits"))
 
 
 def can_be_elsewhere(case, agent, places, distance):
@@ -167,11 +174,14 @@ def test_every_exposed_value_is_recovered_from_a_real_run(findings, tmp_path):
     agentd("up", write_scenario(tmp_path, scenario_text(leaky, steps)), "--out", tmp_path / "run")
     records = records_in(tmp_path / "run")
     for name, case in leaky.items():
+        guesses = {}
         for (agent, _), finding in findings[name].items():
             if finding.verdict == "exposed":
-                seen = replace(case, steps=finding.step + 1)
-                guess = recover(seen, name, {a: records[str(a)] for a in case.coalition})
-                error = abs(guess[int(agent)] - case.values[int(agent)])
+                if finding.step not in guesses:
+                    seen = replace(case, steps=finding.step + 1)
+                    own = {a: records[str(a)] for a in case.coalition}
+                    guesses[finding.step] = recover(seen, name, own)
+                error = abs(guesses[finding.step][int(agent)] - case.values[int(agent)])
                 assert error <= 2 * finding.within + 1e-7, (name, agent)
 
 

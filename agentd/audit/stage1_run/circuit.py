@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse  # type: ignore[import-untyped]
 
 from agentd.audit.stage1_run.nonlinear_functions import (
+    OPERANDS,
     RANGE,
     ROUNDING,
     SLOPES,
@@ -24,7 +25,9 @@ from agentd.audit.stage1_run.symbolic_run import SymbolicRun
 
 Sparse: TypeAlias = Any
 OPS = ("leaf", "linear", *VALUE)
-LEAF, LINEAR, MUL, MAX = (OPS.index(name) for name in ("leaf", "linear", "mul", "max"))
+LEAF, LINEAR, MUL, MAX, POSITIVE, FLOOR = map(
+    OPS.index, ("leaf", "linear", "mul", "max", "positive", "floor")
+)
 _STEEPEST = 1e30
 
 
@@ -55,6 +58,7 @@ class Circuit:
         agents = {name: index for index, name in enumerate(self.replay.scenario.programs)}
         self._agents = agents
         self._owners = np.array([agents.get(node.owner or "", -1) for node in nodes], dtype=int)
+        self.is_held = self._owners >= 0
         self.wiring = self._matrix(
             [node.form or LinearForm(dict.fromkeys(node.operands, 1)) for node in nodes]
         )
@@ -132,7 +136,7 @@ def without_rows(matrix: Sparse, dropped: Mask) -> Sparse:
 
 
 def _operands(op: int, values: Floats, circuit: Circuit, nodes: Indices) -> list[Floats]:
-    ends = (circuit.first, circuit.last)[: getattr(VALUE[OPS[op]], "nin", 2)]
+    ends = (circuit.first, circuit.last)[: OPERANDS[OPS[op]]]
     return [values[end[nodes]] for end in ends]
 
 

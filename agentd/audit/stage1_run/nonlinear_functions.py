@@ -19,18 +19,24 @@ Range: TypeAlias = tuple[Any, Any]
 ROUNDING = 2.0**-50
 
 VALUE: dict[str, Callable[..., Any]] = {
-    "mul": np.multiply,
+    # A factor of 0 also switches off the branch of a `where` that has no value.
+    "mul": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b),
     "max": np.maximum,
     "mod": np.mod,
     "power": np.power,
-    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "exp", "log", "tanh")},
+    "atan2": lambda y, x: np.arctan2(y + 0.0, x + 0.0),  # which turns -0.0 into 0.0
+    "positive": lambda a: np.heaviside(a, 0),
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "exp", "log", "tanh", "floor")},
 }
+OPERANDS = {name: 2 if name in ("mul", "max", "mod", "power", "atan2") else 1 for name in VALUE}
 
 SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
     "mul": lambda a, b: (b, a),
     "max": lambda a, b: (a > b, a <= b),
     "mod": lambda a, b: (np.ones_like(a), -np.floor(a / b)),
     "power": lambda a, b: (b * a ** (b - 1), np.where(a > 0, a**b * np.log(a), 0)),
+    "atan2": lambda y, x: (x / (x * x + y * y), -y / (x * x + y * y)),
+    **dict.fromkeys(("positive", "floor"), lambda a: (np.zeros_like(a),)),
     "sin": lambda a: (np.cos(a),),
     "cos": lambda a: (-np.sin(a),),
     "tan": lambda a: (1 + np.tan(a) ** 2,),
@@ -109,7 +115,26 @@ def _remainder(a: Range, b: Range) -> Range:
     )
 
 
+def _meets_cut(y: Range, x: Range) -> Any:
+    """Whether the box may touch the half line on which the angle jumps."""
+    return ~((x[0] > 0) | (y[0] > 0) | (y[1] < 0))
+
+
+def _angle(y: Range, x: Range) -> Range:
+    corners, cut = [np.arctan2(a, b) for a in y for b in x], _meets_cut(y, x)
+    return widened(
+        np.where(cut, -np.pi, reduce(np.minimum, corners)),
+        np.where(cut, np.pi, reduce(np.maximum, corners)),
+    )
+
+
+def _stairs(name: str) -> Callable[[Range], Range]:
+    return lambda a: (VALUE[name](a[0]), VALUE[name](a[1]))
+
+
 RANGE: dict[str, Callable[..., Range]] = {
+    "atan2": _angle,
+    **{name: _stairs(name) for name in ("positive", "floor")},
     "mul": multiply,
     "max": lambda a, b: (np.maximum(a[0], b[0]), np.maximum(a[1], b[1])),
     "mod": _remainder,
@@ -137,7 +162,21 @@ def _max_slopes(a: Range, b: Range) -> tuple[Range, Range]:
     return (first, 1 - second), (second, 1 - first)
 
 
+def _angle_slopes(y: Range, x: Range) -> tuple[Range, Range]:
+    shrinking = power(add(power(x, _TWO), power(y, _TWO)), _MINUS_ONE)
+    return (
+        _unless(_meets_cut(y, x), multiply(x, shrinking)),
+        _unless(_meets_cut(y, x), multiply(multiply(_MINUS_ONE, y), shrinking)),
+    )
+
+
+def _stairs_slopes(name: str) -> Callable[[Range], tuple[Range]]:
+    return lambda a: (_unless(VALUE[name](a[0]) != VALUE[name](a[1]), (0.0, 0.0)),)
+
+
 SLOPE_RANGES: dict[str, Callable[..., tuple[Range, ...]]] = {
+    "atan2": _angle_slopes,
+    **{name: _stairs_slopes(name) for name in ("positive", "floor")},
     "mul": lambda a, b: (b, a),
     "max": _max_slopes,
     "mod": lambda a, b: (_unless(_wraps(a, b), _ONE), _ANY),

@@ -3,12 +3,14 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import closing
+from copy import copy
 from dataclasses import replace
+from functools import partial
 from math import inf
 from random import Random
 from typing import NamedTuple, TypeAlias
 
-from agentd.audit.stage1_run.rounding import Answers, with_rounding
+from agentd.audit.stage1_run.deliveries import Answers, answer_into
 from agentd.config.scenario import Scenario
 from agentd.lab.simulate import simulate
 from agentd.query.exact import to_float
@@ -84,10 +86,10 @@ class Replay:
     def run(self, changes: Mapping[Secret, float]) -> list[SimulatedStep]:
         """With rounded coefficients. Raises RunError where a state leaves its bounds."""
         answers: Answers = {}
-        programs = {name: with_rounding(p, answers) for name, p in self.scenario.programs.items()}
+        programs = dict(self.scenario.programs)
         rows = dict(self.rows)
         for agent, values in self.second_set(changes).items():
-            program = programs[agent]
+            program = programs[agent] = copy(programs[agent])
             program.source = replace(program.source, state=values[0])
             if agent in rows:
                 rows[agent] = values[1]
@@ -95,6 +97,7 @@ class Replay:
             replace(self.scenario, programs=programs),
             steps=self.steps,
             readings={agent: its_rows.__getitem__ for agent, its_rows in rows.items()},
+            answer=partial(answer_into, answers),
         )
         simulated_steps = [SimulatedStep({}, {}) for _ in range(self.steps)]
         for record in records:

@@ -5,20 +5,27 @@ one node, so that two queriers' x[3]^2 are known to be the same number.
 """
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial, reduce
-from math import inf, isnan
+from math import inf, isfinite, isnan
 from typing import NamedTuple
 
 from gmpy2 import mpq
 
 from agentd.audit.stage1_run.nonlinear_functions import RANGE, ROUNDING, VALUE
 from agentd.query import exact
+from agentd.query.errors import NotANumberError
 from agentd.query.exact import Exact
 
 _ZERO, _ONE = mpq(0), mpq(1)
 # A clip that can cut off no more than this share of its limit is only a little more noise.
 _HARMLESS_CUT = 1e-9
+# At a jump, the last digit of an operand decides, so these are computed as the simulator does.
+_JUMPS: dict[str, Callable[..., Exact]] = {
+    "positive": lambda value: mpq(int(value > 0)),
+    **{name: exact.OPERATIONS[name] for name in ("floor", "mod", "atan2")},
+}
 
 
 class LinearForm(NamedTuple):
@@ -72,12 +79,23 @@ def added(*forms: LinearForm) -> LinearForm:
     return LinearForm({node: weight for node, weight in terms.items() if weight}, total)
 
 
+_NOTHING = constant(0)
+
+
 class SymbolicArithmetic:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self._known: dict[object, int] = {}
+        self._zero_or_one: set[object] = set()
         operations: dict[str, Callable[..., LinearForm]] = {
             **{name: partial(self._apply, name) for name in VALUE},
+            "lt": lambda a, b: self._truth_value(self._exceeds(b, a)),
+            "le": lambda a, b: self._truth_value(_opposite(self._exceeds(a, b))),
+            "ne": lambda a, b: self._truth_value(self._differs(a, b)),
+            "eq": lambda a, b: self._truth_value(_opposite(self._differs(a, b))),
+            "sign": lambda a: added(
+                self._exceeds(a, _NOTHING), negated(self._exceeds(_NOTHING, a))
+            ),
             "inv": lambda a: self._power(a, constant(-1)),
             "sqrt": lambda a: self._power(a, constant(0.5)),
             "power": self._power,
@@ -90,6 +108,7 @@ class SymbolicArithmetic:
             **{name: partial(_folding, name, build) for name, build in operations.items()},
             "constant": constant,
             "add": added,
+            "where": self._where,
             "mul": lambda *forms: reduce(self.multiply, forms),
         }
 
@@ -153,6 +172,30 @@ class SymbolicArithmetic:
             return base if exponent.constant else constant(1)
         return self._apply("power", base, exponent)
 
+    def _exceeds(self, a: LinearForm, b: LinearForm) -> LinearForm:
+        gap = added(a, negated(b))
+        return self._apply("positive", gap) if gap.terms else constant(int(gap.constant > 0))
+
+    def _differs(self, a: LinearForm, b: LinearForm) -> LinearForm:
+        return added(self._exceeds(a, b), self._exceeds(b, a))
+
+    def _truth_value(self, form: LinearForm) -> LinearForm:
+        self._zero_or_one.add(_key(form))
+        return form
+
+    def _where(self, condition: LinearForm, *branches: LinearForm | NotANumberError) -> LinearForm:
+        """A branch that fails whatever the values are is taken in no run that goes on."""
+        if not condition.terms:
+            branches = (branches[0 if condition.constant else 1],)
+        forms = [branch for branch in branches if isinstance(branch, LinearForm)]
+        if not forms:
+            raise NotANumberError(str(branches[0]))
+        if len(forms) == 1:
+            return forms[0]
+        if _key(condition) not in self._zero_or_one:
+            condition = self._differs(condition, _NOTHING)
+        return added(*map(self.multiply, (condition, _opposite(condition)), forms))
+
     def _min(self, a: LinearForm, b: LinearForm) -> LinearForm:
         return negated(self._max(negated(a), negated(b)))
 
@@ -171,15 +214,24 @@ class SymbolicArithmetic:
         if (op, operands) not in self._known:
             nodes = [self.nodes[index] for index in operands]
             low, high = RANGE[op](*((node.low, node.high) for node in nodes))
+            if op in ("positive", "floor") and low == high and isfinite(low):
+                return constant(float(low))
             value = float(VALUE[op](*(node.value for node in nodes)))
+            if op in _JUMPS and all(isfinite(node.value) for node in nodes):
+                with suppress(NotANumberError):
+                    value = float(_JUMPS[op](*map(self._exact_value, forms)))
             node = Node(op, value, float(low), float(high), operands)
             self._known[op, operands] = self.append(node)
         return single(self._known[op, operands])
 
+    def _exact_value(self, form: LinearForm) -> Exact:
+        terms = (weight * mpq(self.nodes[node].value) for node, weight in form.terms.items())
+        return sum(terms, form.constant)
+
     def _node(self, form: LinearForm) -> int:
         if not form.constant and list(form.terms.values()) == [1]:
             return int(min(form.terms))
-        key = (frozenset(form.terms.items()), form.constant)
+        key = _key(form)
         if key not in self._known:
             number = float(form.constant)
             node = self.linear(form) if form.terms else Node("leaf", number, number, number)
@@ -191,6 +243,14 @@ def _folding(name: str, build: Callable[..., LinearForm], *forms: LinearForm) ->
     if any(form.terms for form in forms):
         return build(*forms)
     return constant(exact.OPERATIONS[name](*(form.constant for form in forms)))
+
+
+def _key(form: LinearForm) -> object:
+    return frozenset(form.terms.items()), form.constant
+
+
+def _opposite(truth_value: LinearForm) -> LinearForm:
+    return added(constant(1), negated(truth_value))
 
 
 def _monic(form: LinearForm) -> tuple[LinearForm, Exact]:

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, cast
 
+from agentd.audit.stage1_run.deliveries import FORMULA, Answer, Delivery
 from agentd.audit.stage1_run.nonlinear_functions import ROUNDING
 from agentd.audit.stage1_run.replay import Replay, Secret, SimulatedStep, ends_of, is_usable
-from agentd.audit.stage1_run.rounding import FORMULA, Answer, Delivery
 from agentd.audit.stage1_run.symbolic_arithmetic import (
     LinearForm,
     Node,
@@ -16,11 +15,11 @@ from agentd.audit.stage1_run.symbolic_arithmetic import (
     constant,
     single,
 )
+from agentd.audit.stage1_run.written_out import by_element, querier_tape
 from agentd.query.consent.totals import Total
 from agentd.query.exact import Exact
 from agentd.query.network import Values, elements_of
-from agentd.query.nodes import Reference, Tape
-from agentd.query.plan import Plan
+from agentd.query.nodes import Reference
 from agentd.query.program import Program
 from agentd.query.shape import Entries
 
@@ -101,7 +100,6 @@ class SymbolicRun:
         self._partners = partners
         self._unit = 2.0**-replay.scenario.network.precision
         self._largest: dict[object, float] = {}
-        self._tapes: dict[Plan, Tape] = {}
         programs = replay.scenario.programs
         self._phases = max(len(program.phases) for program in programs.values())
         states = {name: self._leaves(p, p.source.state, None) for name, p in programs.items()}
@@ -167,7 +165,7 @@ class SymbolicRun:
             agent_step.results[name] = self._ask(agent_step, name, answer, offers)
         read, state = self._reader(agent_step), dict(agent_step.state)
         for update in phase.updates:
-            forms = update.tape(present).run(self.arithmetic.operations, read)
+            forms = by_element(update.tape(present)).run(self.arithmetic.operations, read)
             is_list = program.variables[update.name].length is not None
             step = self._step + (number == self._phases - 1)
             state[update.name] = [
@@ -188,7 +186,7 @@ class SymbolicRun:
 
         def read(leaf: Reference) -> LinearForm:
             if leaf.kind == "param":
-                return constant(agent_step.program.param(leaf))
+                return constant(cast(Exact, agent_step.program.param(leaf)))
             if leaf.kind == "own":
                 return values[leaf.name][leaf.element or 0]
             kind: Literal["total", "open"] = "total" if leaf.kind == "total" else "open"
@@ -241,7 +239,9 @@ class SymbolicRun:
         columns = [
             [
                 self._feature(form, float(feature.bounds.magnitude))
-                for form in feature.tape.run(self.arithmetic.operations, _picker(offers[owner]))
+                for form in by_element(feature.tape).run(
+                    self.arithmetic.operations, _picker(offers[owner])
+                )
             ]
             for owner, feature in total.features.items()
         ]
@@ -252,12 +252,10 @@ class SymbolicRun:
         self, agent_step: _AgentStep, query: str, answer: Answer, offers: Mapping[str, FormsByName]
     ) -> list[LinearForm]:
         arithmetic, querier, plan = self.arithmetic, agent_step.program.name, answer.plan
-        if plan not in self._tapes:
-            self._tapes[plan] = _tape_of(plan)
-        numbers = iter(self._tapes[plan].run(arithmetic.operations, self._reader(agent_step)))
+        numbers = iter(querier_tape(plan).run(arithmetic.operations, self._reader(agent_step)))
         features = {}
         for (agent, index), feature in plan.sizes.features.items():
-            [form] = feature.tape.run(arithmetic.operations, _picker(offers[agent]))
+            [form] = by_element(feature.tape).run(arithmetic.operations, _picker(offers[agent]))
             features[agent, index] = self._feature(form, float(feature.bounds.magnitude))
         coefficients = [
             self._coefficient(querier, next(numbers), value)
@@ -357,12 +355,6 @@ class SymbolicRun:
         if not abs(drift) <= max(told.noise, self._unit / 2) + _DRIFT * largest:
             raise _DepartureError
         return drift
-
-
-def _tape_of(plan: Plan) -> Tape:
-    """The coefficients; then, for each element, its own part and its products' weights."""
-    per_element = ([form.own, *(term.weight for term in form.products)] for form in plan.forms)
-    return Tape(chain(plan.coefficient_nodes, *per_element))
 
 
 def _picker(values: FormsByName) -> Callable[[Reference], LinearForm]:

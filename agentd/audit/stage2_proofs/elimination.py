@@ -74,7 +74,10 @@ def _polynomials(
         return found[node] if view.unknown[node] else ring.constant(_rational(circuit.truth[node]))
 
     def is_read(operands: Any) -> bool:
-        return all(node in found or not view.unknown[node] for node in operands)
+        return all(
+            node in found if view.unknown[node] else np.isfinite(circuit.truth[node])
+            for node in operands
+        )
 
     def combined(form: LinearForm) -> Any:
         terms = (read(node) * _rational(weight) for node, weight in form.terms.items())

@@ -5,9 +5,9 @@ from collections.abc import Collection
 import numpy as np
 
 from agentd.audit.effort import Effort
-from agentd.audit.stage1_run.circuit import MAX, Evaluator, without_rows
+from agentd.audit.stage1_run.circuit import FLOOR, MAX, POSITIVE, Circuit, Evaluator, without_rows
 from agentd.audit.stage1_run.coalition_view import CoalitionView
-from agentd.audit.stage1_run.nonlinear_functions import Floats, Indices
+from agentd.audit.stage1_run.nonlinear_functions import Floats, Indices, Mask
 from agentd.audit.stage2_proofs.estimators import linear_models
 from agentd.audit.stage4_verdicts.evidence import Evidence, Proof
 
@@ -45,6 +45,18 @@ def _beside(view: CoalitionView, effort: Effort) -> Floats:
     return values
 
 
+def _has_no_slope(circuit: Circuit, values: Floats) -> Mask:
+    """Where a max or a clip is just about to bite, or a comparison or a floor to jump."""
+    operand, ops = values[circuit.first], circuit.ops
+    edge = np.select(
+        [ops == MAX, ops == POSITIVE, ops == FLOOR],
+        [values[circuit.last], 0, operand.round()],
+        np.nan,
+    )
+    tied: Mask = np.isclose(operand, edge, rtol=_TIE, atol=_TIE)
+    return tied
+
+
 def _told(
     view: CoalitionView, rows: Indices, values: Floats, targets: Collection[int], effort: Effort
 ) -> dict[int, tuple[int, float]]:
@@ -52,9 +64,7 @@ def _told(
     if not targets:
         return {}
     circuit, told = view.circuit, {}
-    # Where a max or a clip is just about to bite, it has no one slope.
-    tied = np.isclose(values[circuit.first], values[circuit.last], rtol=_TIE, atol=_TIE)
-    kinks = view.unknown & (circuit.ops == MAX) & tied
+    kinks = view.unknown & _has_no_slope(circuit, values)
     slopes = without_rows(view.slopes(values), kinks)
     sizes = np.where(kinks, np.maximum(abs(values), 1), circuit.scale)
     for model in linear_models(view, rows, slopes, kinks | circuit.is_secret, effort):

@@ -39,7 +39,9 @@ def curved(view: CoalitionView) -> Mask:
     """The nodes that are not linear in what the coalition does not know."""
     circuit = view.circuit
     both_unknown = view.unknown[circuit.first] & view.unknown[circuit.last]
-    found: Mask = view.unknown & (circuit.ops > LINEAR) & ((circuit.ops != MUL) | both_unknown)
+    has_values = np.isfinite(circuit.truth[circuit.first] + circuit.truth[circuit.last])
+    is_scaled = (circuit.ops == MUL) & ~both_unknown & has_values
+    found: Mask = view.unknown & (circuit.ops > LINEAR) & (~is_scaled)
     return found
 
 

@@ -5,6 +5,7 @@ method then brings the results back where curvature has changed them.
 """
 
 from collections.abc import Collection
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -88,8 +89,9 @@ class NullSpaceSearch:
         pinned = self.secrets == secret
         [rise], [fall] = self._most[pinned], -self._least[pinned]
         lengths = [length] * int(rise > length) + [-length] * int(fall > length)
-        for far_end in random.permutation(lengths):
-            moves = np.clip(random.normal(size=len(pinned)) / 10, self._least, self._most)
+        # The others first stay put, since one that sits on a jump cannot move at all.
+        for spread, far_end in product((0, 0.1), random.permutation(lengths)):
+            moves = np.clip(random.normal(size=len(pinned)) * spread, self._least, self._most)
             for share in (_WAYPOINT, 1):
                 start = np.where(pinned, far_end * share, moves)
                 if (found := self._correct(start, None, 0.5, pinned)) is None:

@@ -160,7 +160,8 @@ def _culprits(view: CoalitionView, whole: Evaluator, moves: Collection[Move]) ->
         values[list(move.values)] = list(move.values.values())
     whole.run(values)
     inside = np.isfinite(values) & (circuit.floor <= values) & (values <= circuit.ceiling)
-    strays = np.flatnonzero(~inside & (values != circuit.truth))
+    # A branch that is not taken needs no value, so only states and results count.
+    strays = np.flatnonzero(circuit.is_held & ~inside & (values != circuit.truth))
     return set(np.flatnonzero(reached(view.wiring, strays)).tolist())
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from agentd.audit.stage1_run.nonlinear_functions import RANGE, SLOPE_RANGES, SLOPES, VALUE
+from agentd.audit.stage1_run.nonlinear_functions import OPERANDS, RANGE, SLOPE_RANGES, SLOPES, VALUE
 
 COUNT = 4000
 CASES = [
@@ -18,7 +18,7 @@ CASES = [
 def test_ranges_hold_values_and_slopes(name, second):
     rng = np.random.default_rng(1)
     ranges = []
-    for _ in range(VALUE[name].nin):
+    for _ in range(OPERANDS[name]):
         low = rng.uniform(-7, 7, COUNT).round(1)
         ranges.append((low, low + rng.choice([0.01, 0.5, 3, 9], COUNT)))
     if second is not None:
