@@ -1,5 +1,6 @@
 """`agentd allow`. Each expected table is worked out from the rules, and each output is run."""
 
+import random
 import re
 import shutil
 import tomllib
@@ -153,6 +154,38 @@ def test_a_value_is_open_only_where_nothing_else_works(tmp_path, queries, expect
     assert len(re.findall(rf"Open, [^=]*{reason}[^=]*= {{ as = \"open\"", comments)) == sum(
         access == "open" for access, *_ in expected.values()
     )
+
+
+def random_query(draw):
+    def feature(j):
+        a, b = (f"{draw.choice('xy')}[{j}]" for _ in range(2))
+        forms = [a, f"{a}^2", f"{a}*{b}", f"({a} - x)^2", f"({a} + {b})^2", f"sin({a} - x)"]
+        return draw.choice(forms)
+
+    def named():
+        return feature(f'"{draw.choice("abcd")}"')
+
+    def term():
+        loop = "for j in neighbors" + draw.choice(["", ' if j != "a"'])
+        total = f"sum({feature('j')} {loop})"
+        weighted = f"sum(w[j]*{feature('j')} {loop})"
+        return draw.choice(
+            [total, total, f"abs({total})", weighted, named(), f"{named()}*{named()}"]
+        )
+
+    return f"{term()} + {term()}"
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_random_queries_give_what_they_do_in_the_open(tmp_path, refusal, seed):
+    draw = random.Random(seed)
+    text = star(*(random_query(draw) for _ in range(1 + seed % 2)))
+    scenario, output = appended(tmp_path, text)
+    opened = load_scenario(write_scenario(tmp_path, text + '\n[allow]\nx = "open"\ny = "open"'))
+    for found, expected in zip(records(scenario), records(opened), strict=True):
+        assert found.results == pytest.approx(expected.results, abs=1e-9)
+    if '"open"' in output:
+        assert "agents.hub.query" in refusal(load_scenario, write_scenario(tmp_path, text))
 
 
 def test_a_later_phase_may_use_an_earlier_result(tmp_path):
