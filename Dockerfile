@@ -3,8 +3,11 @@ FROM python:3.13-slim
 
 COPY pyproject.toml constraints.txt README.md LICENSE /src/
 COPY agentd /src/agentd
+COPY deploy/install_slim.py /src/deploy/
+# Packages to add to the slim installation, as in --build-arg WITH="numpy pynacl".
+ARG WITH=
 RUN python -m venv /opt/agentd \
-    && /opt/agentd/bin/pip install --no-cache-dir --constraint /src/constraints.txt /src
+    && PIP_NO_CACHE_DIR=1 /opt/agentd/bin/python /src/deploy/install_slim.py $WITH
 
 COPY deploy/demo /opt/demo
 # A new volume takes its owner and mode from the folder that it is mounted on.

@@ -21,6 +21,7 @@ from agentd.audit.stage4_verdicts.verdicts import (
 from agentd.config.scenario import Scenario
 from agentd.errors import RunError
 from agentd.lab.run_length import steps_of_each
+from agentd.packages import require
 
 REPORT_FORMAT = 1
 _STEPS_IF_ENDLESS = 100
@@ -100,6 +101,7 @@ def audit(
 ) -> Report:
     """With no coalition, each agent is tried alone. Raises RunError if the scenario fails."""
     refuse_long_lists(scenario)
+    require("agentd audit", "numpy", "scipy", "flint")
     coalitions = [list(coalition)] if coalition else [[name] for name in scenario.programs]
     due = steps_of_each(scenario, steps)
     steps = _STEPS_IF_ENDLESS if due is None else max(due.values())

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from agentd.packages import require
+
 
 def bench(
     quick: Annotated[bool, typer.Option("--quick", help="A few cases, in under a minute.")] = False,
@@ -23,4 +25,6 @@ def bench(
     """
     from agentd.report.bench import measure_and_report
 
+    if out is not None:
+        require("agentd bench --out", "matplotlib")
     measure_and_report(quick=quick, out=out)

@@ -22,6 +22,7 @@ from agentd.cli import (
     demo,
     init,
     keygen,
+    kubernetes,
     plot,
     run,
     simulate,
@@ -29,6 +30,7 @@ from agentd.cli import (
     up,
 )
 from agentd.errors import ConfigError, RunError
+from agentd.packages import OPTIONAL, missing
 from agentd.report.terminal import complain
 from agentd.version import VERSION
 
@@ -44,6 +46,7 @@ COMMANDS: list[Callable[..., None]] = [
     run.run,
     status.status,
     compose.compose,
+    kubernetes.kubernetes,
     audit.audit,
     bench.bench,
 ]
@@ -90,6 +93,10 @@ def main() -> None:
         _fail(str(error), 2)
     except RunError as error:
         _fail(str(error), 1)
+    except ModuleNotFoundError as error:
+        if (module := (error.name or "").partition(".")[0]) not in OPTIONAL:
+            raise
+        _fail(str(missing("this", [module])), 2)
     except KeyboardInterrupt:
         sys.exit(130)
     except OSError as error:

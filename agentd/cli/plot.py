@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from agentd.errors import ConfigError
+from agentd.packages import require
 from agentd.report.terminal import complain, say
 
 _FORMS = ("png", "svg")
@@ -41,6 +42,7 @@ def plot(
     from agentd.config.fields import zone_named
     from agentd.report.plot.history import read_history
 
+    require("agentd plot", "matplotlib")
     form = out.suffix.lower().removeprefix(".")
     if form not in _FORMS:
         raise ConfigError(f"--out: {out} names no kind of picture. End it with .png or .svg")

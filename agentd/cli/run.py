@@ -35,6 +35,9 @@ def run(
         str | None,
         typer.Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics; HOST is 127.0.0.1."),
     ] = None,
+    stay: Annotated[
+        bool, typer.Option("--stay", help="After the last step, idle until stopped.")
+    ] = False,
     log_format: Annotated[LogFormat, typer.Option(help="How to log.")] = LogFormat.TEXT,
     log_level: Annotated[LogLevel, typer.Option(help="How much to log.")] = LogLevel.INFO,
     # For `up`: stop when standard input closes, and log in the form that it relays.
@@ -68,6 +71,7 @@ def run(
         run_daemon(
             agent,
             steps=steps,
+            stay=stay,
             stop_with_parent=supervised,
             readings_from=0 if stdin else source,
             print_records=stdout,

@@ -1,14 +1,7 @@
-"""A Compose file for agents' folders: one container for each, which sees only its own.
-
-The folders are used as they are. An address in network.toml may mean nothing inside a container
-(loopback never does), so each command says where to listen and where its neighbours' containers
-are. Certificates, not addresses, prove who answers, and the fingerprint stays what it was.
-"""
+"""A Compose file for agents' folders: one container for each, which sees only its own."""
 
 import re
 import shlex
-import unicodedata
-from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from hashlib import sha256
 from ipaddress import IPv4Address, IPv6Address, ip_address
@@ -16,14 +9,21 @@ from pathlib import Path
 
 from agentd.config.address import Address
 from agentd.config.file_names import AGENT_FILE, KEY_FILE, NETWORK_FILE
-from agentd.config.folder import AgentFolder, load_folder
-from agentd.readers.agent_names import in_natural_order
+from agentd.config.folder import AgentFolder
+from agentd.deploy.containers import (
+    IMAGE_USER,
+    PORT,
+    has_live_input,
+    host_names,
+    load_agents,
+    quoted,
+    run_arguments,
+)
 from agentd.readers.place import Place
 from agentd.readers.text import UNDECODED
 
-_PORT = 7000
 _MOUNT = "/agent"
-_IMAGE_USER = "10001:10001"
+_IMAGE_USER = f"{IMAGE_USER}:{IMAGE_USER}"
 _LONGEST_LABEL = 40
 
 _HEAD = """\
@@ -34,6 +34,7 @@ name: {project}
 x-agent: &agent
   image: agentd
   pull_policy: never
+  restart: unless-stopped
   init: true
   read_only: true
   tmpfs: [/tmp]
@@ -57,8 +58,8 @@ services:"""
 def compose_file(path: Path, warnings: list[str]) -> str:
     """`path` is an agent's folder, or holds some. Agents with no folder there run elsewhere."""
     whole_path = path.resolve()
-    agents = _load_agents(path)
-    services = _service_names(agents)
+    agents = load_agents(path)
+    services = host_names(agents, _LONGEST_LABEL)
     is_closed = all(name in agents for a in agents.values() for name in a.program.neighbors)
     project = f"agentd-{sha256(bytes(whole_path)).hexdigest()[:8]}"
     ipv6 = any(_needs_ipv6(agent, agents) for agent in agents.values())
@@ -67,7 +68,7 @@ def compose_file(path: Path, warnings: list[str]) -> str:
     for agent in agents.values():
         _refuse_out_of_reach(agent, agents)
         lines.extend(f"  {line}" for line in _service(agent, services, ipv6))
-        if _has_live_input(agent):
+        if has_live_input(agent):
             warnings.append(
                 f"agent {agent.program.name} has no input file, so it reads its readings as JSON "
                 f"lines on standard input: docker compose attach {services[agent.program.name]}"
@@ -78,29 +79,6 @@ def compose_file(path: Path, warnings: list[str]) -> str:
             f"them, run: chown -R {_IMAGE_USER} {shlex.join(roots)}"
         )
     return "\n".join(lines) + "\n"
-
-
-def _load_agents(path: Path) -> dict[str, AgentFolder]:
-    found = [*path.glob(AGENT_FILE)] or sorted(path.glob(f"*/{AGENT_FILE}"))
-    if not found:
-        raise Place(path).error(
-            "there is no agent's folder here that you may read. Give the DIR of agentd init"
-        )
-    agents: dict[str, AgentFolder] = {}
-    for file in found:
-        agent = load_folder(file.parent)
-        twin = agents.setdefault(agent.program.name, agent)
-        first = next(iter(agents.values()))
-        if twin is not agent:
-            raise Place(file).error(
-                f"{twin.path} is agent {twin.program.name} too, and an agent must never run "
-                "twice. Move the copy away"
-            )
-        if agent.settings.fingerprint != first.settings.fingerprint:
-            raise Place(agent.path / NETWORK_FILE).error(
-                f"this differs from {first.path / NETWORK_FILE}. Give all agents the same file"
-            )
-    return {name: agents[name] for name in in_natural_order(agents)}
 
 
 def _refuse_out_of_reach(agent: AgentFolder, here: Collection[str]) -> None:
@@ -128,22 +106,17 @@ def _needs_ipv6(agent: AgentFolder, here: Collection[str]) -> bool:
 
 def _service(agent: AgentFolder, services: Mapping[str, str], ipv6: bool) -> Iterator[str]:
     name, neighbors = agent.program.name, agent.program.neighbors
-    command = ["run", _MOUNT, f"--listen={'[::]' if ipv6 else '0.0.0.0'}:{_PORT}"]
-    command += [f"--reach={n}={services[n]}:{_PORT}" for n in neighbors if n in services]
-    command += ["--stdin"] * _has_live_input(agent)
-    # One that has finished would only finish again, without end.
-    ends = agent.settings.steps is not None or agent.input is not None
+    command = run_arguments(agent, _MOUNT, "[::]" if ipv6 else "0.0.0.0", services)
     yield f"{services[name]}:"
     yield "  <<: *agent"
     yield f"  hostname: {services[name]}"
     yield f"  user: {_quoted(_owner(agent) or _IMAGE_USER)}"
-    yield f"  restart: {'on-failure:5' if ends else 'unless-stopped'}"
     yield "  command:"
     yield from (f"    - {_quoted(argument)}" for argument in command)
-    if _has_live_input(agent):
+    if has_live_input(agent):
         yield "  stdin_open: true"
     if agent.listen and any(neighbor not in services for neighbor in neighbors):
-        yield f"  ports: [{_quoted(f'{_published(agent, agent.listen)}:{_PORT}')}]"
+        yield f"  ports: [{_quoted(f'{_published(agent, agent.listen)}:{PORT}')}]"
     yield "  volumes:"
     yield "    - type: bind"
     yield f"      source: {_quoted(str(agent.path.resolve()))}"
@@ -151,30 +124,10 @@ def _service(agent: AgentFolder, services: Mapping[str, str], ipv6: bool) -> Ite
     yield "      bind: {create_host_path: false}"
 
 
-def _service_names(names: Collection[str]) -> dict[str, str]:
-    """Distinct host names, which agents' names need not be."""
-    labels = {}
-    for name in names:
-        plain = unicodedata.normalize("NFKD", name.casefold()).encode("ascii", "ignore").decode()
-        labels[name] = re.sub("[^a-z0-9]+", "-", plain)[:_LONGEST_LABEL].strip("-")
-    uses = Counter(labels.values())
-    # No label holds two hyphens in a row, so a label with a hash cannot equal one without.
-    return {
-        name: f"agent-{label}"
-        if label and uses[label] == 1
-        else f"agent-{label or 'x'}--{sha256(name.encode()).hexdigest()[:12]}"
-        for name, label in labels.items()
-    }
-
-
 def _owner(agent: AgentFolder) -> str | None:
     """The one user who can read the private files, unless that is root."""
     status = (agent.path / KEY_FILE).stat()
     return f"{status.st_uid}:{status.st_gid}" if status.st_uid else None
-
-
-def _has_live_input(agent: AgentFolder) -> bool:
-    return agent.input is None and bool(agent.program.source.inputs)
 
 
 def _published(agent: AgentFolder, listen: Address) -> str:
@@ -208,6 +161,5 @@ def _ip(address: Address) -> IPv4Address | IPv6Address | None:
 
 
 def _quoted(text: str) -> str:
-    """A YAML string in ASCII, in which Compose finds no variable. Python's escapes are YAML's."""
-    escaped = text.encode("unicode_escape").decode().replace('"', '\\"').replace("$", "$$")
-    return f'"{escaped}"'
+    """A string in which Compose finds no variable."""
+    return quoted(text.replace("$", "$$"))

@@ -7,6 +7,7 @@ import signal
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from pathlib import Path
 
 from agentd.config.address import Address
@@ -15,6 +16,7 @@ from agentd.query.step import Record
 from agentd.runtime.daemon import Daemon, run_loop
 from agentd.runtime.feeds.stdio import feed_from, print_record
 from agentd.runtime.monitoring.sampling import Sampler
+from agentd.runtime.monitoring.status import NeighborStatus, Status, publish_status
 from agentd.runtime.spool import Spool
 
 log = logging.getLogger(__name__)
@@ -24,6 +26,7 @@ def run_daemon(
     folder: AgentFolder,
     *,
     steps: int | None = None,
+    stay: bool = False,
     stop_with_parent: bool = False,
     readings_from: int | None = None,
     print_records: bool = False,
@@ -32,8 +35,8 @@ def run_daemon(
 ) -> None:
     """Runs an agent until it finishes, or gets SIGTERM or SIGINT.
 
-    With `stop_with_parent`, the end of standard input stops it too. `readings_from` is the
-    descriptor of a stream of JSON lines.
+    With `stop_with_parent`, the end of standard input stops it too. With `stay`, one that has
+    finished waits to be stopped. `readings_from` is the descriptor of a stream of JSON lines.
     """
     with ExitStack() as stack:
         feed = None if readings_from is None else feed_from(readings_from, folder)
@@ -53,10 +56,10 @@ def run_daemon(
             on_record=on_record,
             metrics=metrics,
         )
-        run_loop(_serve(daemon, stop_with_parent))
+        run_loop(_serve(daemon, stay, stop_with_parent))
 
 
-async def _serve(daemon: Daemon, stop_with_parent: bool) -> None:
+async def _serve(daemon: Daemon, stay: bool, stop_with_parent: bool) -> None:
     task, loop = asyncio.current_task(), asyncio.get_running_loop()
     assert task is not None
 
@@ -72,10 +75,17 @@ async def _serve(daemon: Daemon, stop_with_parent: bool) -> None:
     try:
         async with daemon:
             await daemon.wait()
+        log.info("finished")
+        if stay:
+            await publish_status(daemon.folder.path, partial(_when_finished, daemon))
     except asyncio.CancelledError:
         log.info("stopped")
-    else:
-        log.info("finished")
+
+
+def _when_finished(daemon: Daemon) -> Status:
+    status = daemon.monitor.status()
+    gone = {name: NeighborStatus(absences=n.absences) for name, n in status.neighbors.items()}
+    return status.model_copy(update={"stage": "nothing", "waiting_for": [], "neighbors": gone})
 
 
 def _at_end_of_input(then: Callable[[], None]) -> None:

@@ -52,6 +52,8 @@ class Image:
                         self._copy(project / source, _under(self.root, target), context)
                 case "RUN", script:
                     self._run_build_step(script)
+                case "ARG", assignment:
+                    assert assignment.endswith("="), "only an empty default is the same as none"
                 case "ENV", assignment:
                     self.environment.update([assignment.split("=", 1)])
                 case "USER", user:

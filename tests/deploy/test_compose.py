@@ -16,10 +16,12 @@ from agentd.config.scenario import load_scenario
 from agentd.deploy.compose import compose_file
 from agentd.deploy.folders import write_folders
 from agentd.errors import ConfigError
+from agentd.runtime.monitoring.status import read_status
 from tests.deploy.batteries import SCENARIO, count_right_results, records_of
 from tests.deploy.compose_tool import ROOT, compose_command, read_compose
 from tests.deploy.operators import free_ports, side_by_side
-from tests.support.commands import FOUR_FRIENDS, agentd, write_scenario
+from tests.support.commands import FOUR_FRIENDS, agentd, wait_until, write_scenario
+from tests.support.sites import Sites
 
 needs_compose = pytest.mark.skipif(not compose_command(), reason="needs Docker Compose")
 AWKWARD = ["Nord 1", "nord_1", "Süd", "西", "𠮷", "no", "1e3", "x" * 64]
@@ -152,6 +154,24 @@ def test_a_port_meant_for_one_named_interface_is_not_published_on_all(tmp_path):
     keys = '1.address = "one.example:7101"\n1.listen = "vpn.example:7101"'
     with pytest.raises(ConfigError, match="cannot publish a port on a host name"):
         compose_file(init(tmp_path, FOUR_FRIENDS + keys) / "1", [])
+
+
+@needs_compose
+def test_agents_that_end_come_back_after_a_reboot_too_and_stay_when_finished(tmp_path):
+    (tmp_path / "kw.csv").write_text("kw\n1\n")
+    sites = init(tmp_path, FOUR_FRIENDS + '4.input = "kw.csv"\n4.readings = ["kw"]')
+    services = composed(sites, tmp_path)["services"]
+    assert {service["restart"] for service in services.values()} == {"unless-stopped"}
+    assert [name for name, s in services.items() if "--stay" in s["command"]] == ["agent-4"]
+
+
+def test_an_agent_that_stays_is_healthy_after_its_last_step_until_it_is_stopped(tmp_path):
+    with Sites(tmp_path, "[network]\nedges = [[1, 2]]\nsteps = 1\nstartup_timeout = 0") as sites:
+        sites["1"].start("--stay")
+        sites["1"].until_said("finished")
+        wait_until((sites["1"].folder / "status.json").exists)
+        assert read_status(sites["1"].folder).stage == "nothing"
+        assert sites["1"].stop() == 0
 
 
 def test_folders_that_could_not_work_together_are_refused(tmp_path):
