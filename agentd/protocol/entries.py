@@ -1,7 +1,6 @@
 """An agent's entry in the network file, as far as a roster depends on it, and the settings."""
 
 from collections.abc import Mapping
-from dataclasses import astuple
 from hashlib import sha256
 
 from agentd.protocol.messages import statement
@@ -14,7 +13,7 @@ def entry_digest(party: Party, name: str) -> bytes:
     """Its certificate, then its floor and all that may be read of it. An address is no part."""
     member = party.network.members[name]
     values = [
-        (value, str(variable.bounds), variable.length, rule and astuple(rule))
+        (value, str(variable.bounds), variable.length, rule and [*vars(rule).values()])
         for value, variable in sorted(party.network.readable(name).items())
         for rule in [member.rules.get(value)]
     ]
