@@ -13,7 +13,7 @@ from agentd.crypto.engine import Engine
 from agentd.crypto.identity import Identity
 from agentd.crypto.resources import Resources
 from agentd.protocol.clock import Clock
-from agentd.protocol.effects import Drop, Outbox, Write
+from agentd.protocol.effects import Closed, Drop, Outbox, Write
 from agentd.protocol.links import Links
 from agentd.protocol.messages import STEP_OVER, WIRE_VERSION, Done, Hello, PeerError, Ready, View
 from agentd.protocol.pace import GridPace, Pace
@@ -116,7 +116,7 @@ class Agent:
     def received(self, peer: str, data: bytes, now: float) -> None:
         try:
             message = self._links.decode(peer, data)
-            self._links.receive(peer, message, now)
+            self._links.receive(peer, message, now, self.step_number)
         except PeerError as error:
             self.outbox.add(Drop(peer, str(error)))
             return self.disconnected(peer, now)
@@ -274,6 +274,7 @@ class Agent:
             case Stage.REPLIES:
                 return self._collect()
             case Stage.QUERIERS if not self.waiting_for:
+                self._close_steps(self._held)
                 self.stage = Stage.NOTHING
             case _:
                 return False
@@ -324,6 +325,7 @@ class Agent:
             exchange = self._links.exchange
             self._patience.begin_step(lambda peer: exchange is not None and exchange.owes(peer))
         step = Step(self._program, self.step_number, self._state, readings)
+        self._close_steps(self._held[: 1 - STEPS_HELD])
         self._held = [*self._held, step][-STEPS_HELD:]
         self._party.forget_before(self._held[0].number)
         # Where a newcomer read this agent but was not read, a total that they conserve would shift.
@@ -331,6 +333,11 @@ class Agent:
         self._attempt = 0
         self.stage = Stage.NEIGHBORS
         self._announce()
+
+    def _close_steps(self, steps: list[Step]) -> None:
+        for step in steps:
+            if step.record is not None:
+                self.outbox.add(Closed(step.program.neighbors, step.number, step.absent_from))
 
     def _candidates(self) -> frozenset[str]:
         """Who takes part in this phase. A retry admits nobody new, so retries come to an end."""

@@ -41,6 +41,22 @@ class Asked(NamedTuple):
     subject: Subject
     step: int
     refusal: str | None
+    phase: int = 0
+
+
+class Closed(NamedTuple):
+    """For the ledger: `queriers` can ask no more about a step that this agent took."""
+
+    queriers: tuple[str, ...]
+    step: int
+    absent_from: int  # the first phase for which this agent was not ready
+
+
+class Finished(NamedTuple):
+    """For the ledger: `querier` says that it takes no step after this one."""
+
+    querier: str
+    step: int
 
 
 class Write(NamedTuple):
@@ -49,7 +65,10 @@ class Write(NamedTuple):
     record: Record
 
 
-Effect: TypeAlias = Send | Drop | Spend | Asked | Write
+# What a refused connection was for, nobody knows.
+NO_SUBJECT = Subject("none", (), (), ())
+Note: TypeAlias = Asked | Closed | Finished
+Effect: TypeAlias = Send | Drop | Spend | Note | Write
 
 
 class Outbox:

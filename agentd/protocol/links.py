@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection
 from agentd.crypto.engine import Engine
 from agentd.crypto.shares import KEY_BYTES
 from agentd.protocol.clock import Clock
+from agentd.protocol.effects import NO_SUBJECT, Asked, Finished
 from agentd.protocol.entries import differing_terms
 from agentd.protocol.exchange import Exchange
 from agentd.protocol.membership import Membership
@@ -140,10 +141,10 @@ class Links:
     def decode(self, peer: str, data: bytes) -> Message:
         return decode(data, self._wires.get(peer, WIRE_VERSION))
 
-    def receive(self, peer: str, message: Message, now: float) -> None:
+    def receive(self, peer: str, message: Message, now: float, step: int) -> None:
         """Raises PeerError for a message that is early, repeated or late."""
         if peer in self._greetings and isinstance(message, Hello):
-            return self._greet(peer, self._greetings.pop(peer), message)
+            return self._greet(peer, self._greetings.pop(peer), message, step)
         if peer not in self.peers.connected:
             raise PeerError("it did not begin with a greeting")
         state, service = self.peers.connected[peer], self._services.get(peer)
@@ -152,6 +153,7 @@ class Links:
                 state.hear(message)
             case Done() if not state.done:
                 state.done = True
+                self._party.outbox.add(Finished(peer, state.step))
             case ClockRequest() | ClockReading() if self._clock:
                 self._clock.receive(peer, message, now)
             case View() if self._wires[peer] > 1 and (service or not message.asks):
@@ -201,10 +203,11 @@ class Links:
             )
         return None
 
-    def _greet(self, peer: str, ours: Hello, theirs: Hello) -> None:
+    def _greet(self, peer: str, ours: Hello, theirs: Hello, step: int) -> None:
         self.refused.pop(peer, None)
         if problem := self._disagreement(ours, theirs):
             self.refused[peer] = problem
+            self._party.outbox.add(Asked(peer, NO_SUBJECT, step, problem))
             raise PeerError(problem)
         if theirs.asks:
             self._services[peer] = Service(

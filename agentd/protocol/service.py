@@ -88,17 +88,21 @@ class Service:
         """`offered` gives this agent's values for a step and phase, while it holds them."""
         if asked.query not in self._defines:
             raise PeerError("it asked a query that it had not defined")
+        define = self._defines[asked.query]
         # Masks follow from the step and attempt, so no pair of these may come twice.
         position = (asked.step, asked.attempt, isinstance(asked, Request))
         if position <= self._last_asked.get(asked.query, (-1, 0, False)):
-            raise PeerError("it repeated a request, or sent one out of order")
+            self._reject(define, asked.step, "it repeated a request, or sent one out of order")
         # Each new attempt has one neighbour fewer.
         if asked.attempt > max(map(self._neighbor_count, self._party.editions)):
-            raise PeerError("it made more attempts at one step than it has neighbours")
+            self._reject(
+                define, asked.step, "it made more attempts at one step than it has neighbours"
+            )
         self._last_asked[asked.query] = position
         query, step, attempt = asked.label
         edition, outbox = self._party.at(step), self._party.outbox
         if not self._neighbor_count(edition):
+            self._note_refusal(define, step, "it was not this agent's neighbour at that step")
             refusal = Refusal(query=query, step=step, attempt=attempt, reason="gone")
             return outbox.send(self._querier, refusal)
         duty = self._duty_under(edition, query, step)
@@ -106,12 +110,15 @@ class Service:
         if objection := duty.objection or self._second_roster(duty, step):
             response, why = objection
         else:
-            response = self._respond(asked, duty, offered(step, duty.phase))
+            try:
+                response = self._respond(asked, duty, offered(step, duty.phase))
+            except PeerError as error:
+                self._reject(define, step, str(error))
             why = _EXCUSES[response] if isinstance(response, str) else ""
         if isinstance(response, str):
             response = Refusal(query=query, step=step, attempt=attempt, reason=response)
         if not isinstance(response, Dealt):
-            outbox.add(Asked(self._querier, duty.subject, step, why or None))
+            outbox.add(Asked(self._querier, duty.subject, step, why or None, duty.phase))
         outbox.send(self._querier, response)
 
     def prepare(self) -> bool:
@@ -161,14 +168,19 @@ class Service:
         return FormulaDuty(party, permissions, self._helper, define, keyring)
 
     def _reject(self, define: AnyDefine, step: int, why: str) -> NoReturn:
+        self._note_refusal(define, step, why)
+        raise PeerError(why) from None
+
+    def _note_refusal(self, define: AnyDefine, step: int, why: str) -> None:
         if isinstance(define, DefineOpen):
             subject = Subject("open", (), define.values, ())
         elif isinstance(define, Define):
             subject = Subject("formula", (), define.shape.features, define.shape.roster)
         else:
             subject = Subject("total", (), (define.feature,), define.roster)
+        # A roster may be made up, and must not take more room than a real one.
+        subject = subject._replace(roster=subject.roster[: len(self._permissions.neighbors) + 1])
         self._party.outbox.add(Asked(self._querier, subject, step, why))
-        raise PeerError(why) from None
 
     def _second_roster(self, duty: Duty, step: int) -> Objection | None:
         given = self._rosters.get(step)

@@ -71,11 +71,12 @@ class TotalDuty(Duty):
     ) -> None:
         self._name = name = party.name
         self.phase = define.phase
-        self.subject = Subject("total", values_in(define.feature), (define.feature,), define.roster)
+        # Under a new spelling, a new roster would pass in the ledger for a new request.
+        text = permissions.as_listed(define.feature) or define.feature
+        self.subject = Subject("total", values_in(text), (text,), define.roster)
         self.objection = checks.to_summand(permissions, name, define.feature, define.roster)
         if self.objection is not None:
             return
-        text = permissions.as_listed(define.feature) or define.feature
         length = listed_feature(text, party.network.members[name].variables).length
         self.total = total = Total(permissions, text, length, define.roster)
         self.objection = checks.to_cover(permissions, name, total, party.settings.min_neighbors)

@@ -15,6 +15,7 @@ from agentd.errors import ConfigError
 from agentd.query.step import Record
 from agentd.runtime.disk.journal import Journal
 from agentd.runtime.feeds.feed import Feed, FileFeed
+from agentd.runtime.ledger.ledger import Ledger
 from agentd.runtime.links.connector import Connector
 from agentd.runtime.links.listening import bound, listen
 from agentd.runtime.monitoring.monitor import Monitor
@@ -55,7 +56,8 @@ class Daemon:
                 stack.enter_context(listener)
             memory = journal.memory
             self.monitor = Monitor(folder, max(memory.recorded, memory.spent) + 1)
-            self._worker = Worker(folder, journal, feed, self.monitor, self._on_record)
+            ledger = stack.enter_context(closing(Ledger(folder.path, self.monitor.count)))
+            self._worker = Worker(folder, journal, ledger, feed, self.monitor, self._on_record)
             if self._metrics is not None:
                 from agentd.runtime.monitoring.metrics import serving_metrics
 

@@ -13,13 +13,14 @@ from agentd.config.folder import AgentFolder
 from agentd.crypto.paillier.engine import Paillier
 from agentd.crypto.resources import Resources
 from agentd.protocol.agent import Agent, Stage
-from agentd.protocol.effects import Asked, Drop, Send, Spend, Write
+from agentd.protocol.effects import Drop, Note, Send, Spend, Write
 from agentd.protocol.messages import encode
 from agentd.query.step import Record
 from agentd.runtime import wall_clock
 from agentd.runtime.cores import Cores
 from agentd.runtime.disk.journal import Journal
 from agentd.runtime.feeds.feed import Feed, Waiting
+from agentd.runtime.ledger.ledger import Ledger
 from agentd.runtime.links.framing import frame
 from agentd.runtime.links.link import Link
 from agentd.runtime.monitoring.monitor import Monitor
@@ -41,12 +42,14 @@ class Worker:
         self,
         folder: AgentFolder,
         journal: Journal,
+        ledger: Ledger,
         feed: Feed,
         monitor: Monitor,
         on_record: Callable[[Record], None],
     ) -> None:
         self._folder = folder
         self._journal = journal
+        self._ledger = ledger
         self._feed = feed
         self._monitor = monitor
         self._on_record = on_record
@@ -180,17 +183,15 @@ class Worker:
                 if isinstance(effect, Send):
                     frames[self._links[effect.peer]].append(frame(encode(effect.message)))
                     continue
-                if isinstance(effect, Asked):
-                    log.debug("step %d: agent %s asked", effect.step, effect.querier)
-                    continue
                 # A Ready then travels with the request that follows the mark.
-                if not (isinstance(effect, Spend) and self._disk_is_quick):
+                is_quick = isinstance(effect, Spend) and self._disk_is_quick
+                if not (is_quick or isinstance(effect, Note)):
                     self._post(frames)
                 self._apply(effect)
         finally:
             self._post(frames)
 
-    def _apply(self, effect: Drop | Spend | Write) -> None:
+    def _apply(self, effect: Drop | Spend | Note | Write) -> None:
         self._blocking_since = began = time.monotonic()
         match effect:
             case Drop(peer, reason):
@@ -204,6 +205,8 @@ class Worker:
                 self._monitor.recorded(record)
                 self._on_record(record)
                 self._feed.recorded(record)
+            case _:
+                self._ledger.note(effect)
         self._blocking_since = None
 
     def _post(self, frames: dict[Link, list[bytes]]) -> None:

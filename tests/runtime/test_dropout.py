@@ -16,10 +16,10 @@ DIE_WHEN_ASKED = """
 import os, signal
 from agentd.protocol.links import Links
 
-def receive(self, peer, message, original=Links.receive):
+def receive(self, peer, message, *rest, original=Links.receive):
     if peer == "1" and message.kind == "request" and message.step == 3:
         os.kill(os.getpid(), signal.SIGKILL)
-    original(self, peer, message)
+    original(self, peer, message, *rest)
 
 Links.receive = receive
 """

@@ -16,6 +16,17 @@ from agentd.config.address import Address
 from agentd.runtime.monitoring.metrics_server import serving_page
 from agentd.runtime.monitoring.status import Status
 
+_FROM_THE_LEDGER = {
+    "agentd_requests_answered": ("answered", "Requests that this agent answered."),
+    "agentd_requests_refused": ("refused", "Requests and connections that it refused."),
+    "agentd_roster_changes": ("roster_changes", "Answers over another roster than before."),
+    "agentd_totals_left_out": (
+        "left_out_of_totals",
+        "Totals that left it out, though ready.",
+    ),
+    "agentd_ledger_dropped": ("dropped_entries", "Entries that the ledger's cap pushed out."),
+}
+
 
 class _StatusCollector(Collector):
     def __init__(self, current: Callable[[], Status]) -> None:
@@ -50,6 +61,11 @@ class _StatusCollector(Collector):
             ),
             {name: neighbor.absences for name, neighbor in neighbors},
         )
+        for metric, (field, meaning) in _FROM_THE_LEDGER.items():
+            yield _labelled(
+                CounterMetricFamily(metric, meaning, labels=["querier"]),
+                {name: getattr(neighbor, field) for name, neighbor in neighbors},
+            )
         yield CounterMetricFamily("agentd_sent_bytes", "Sent, before TLS.", status.bytes_sent)
         yield CounterMetricFamily(
             "agentd_received_bytes", "Received, after TLS.", status.bytes_received

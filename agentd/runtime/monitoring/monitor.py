@@ -6,6 +6,7 @@ from agentd.config.folder import AgentFolder
 from agentd.protocol.agent import Agent, Stage
 from agentd.query.grid import time_text
 from agentd.query.step import Record
+from agentd.runtime.ledger.ledger import Event
 from agentd.runtime.links.link import Traffic
 from agentd.runtime.monitoring.status import NeighborStatus, Status
 from agentd.version import VERSION
@@ -57,6 +58,10 @@ class Monitor:
             peer = agent.peers.connected.get(name)
             neighbor.connected = peer is not None
             neighbor.step = peer.latest.step if peer and peer.latest else None
+
+    def count(self, querier: str, event: Event, number: int) -> None:
+        if neighbor := self._status.neighbors.get(querier):
+            setattr(neighbor, event, getattr(neighbor, event) + number)
 
     def step_began(self, now: float) -> None:
         self._step_started = now

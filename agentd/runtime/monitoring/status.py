@@ -21,6 +21,12 @@ class NeighborStatus(BaseModel):
     step: int | None = None  # the last that it announced
     absent: bool = False  # at this agent's last step
     absences: int = 0
+    # What the ledger has noted of it as a querier.
+    answered: int = 0
+    refused: int = 0
+    roster_changes: int = 0
+    left_out_of_totals: int = 0
+    dropped_entries: int = 0
     clock_ahead_seconds: float | None = None  # only while its clock is off; negative if behind
 
 

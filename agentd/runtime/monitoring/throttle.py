@@ -10,7 +10,8 @@ _QUIET_SECONDS = 60
 class Throttle:
     """Logs each subject once a minute, and at most `subjects` different ones."""
 
-    def __init__(self, log: logging.Logger, subjects: int) -> None:
+    def __init__(self, log: logging.Logger, subjects: int, level: int = logging.WARNING) -> None:
+        self._level = level
         self._log = log
         self._subjects = subjects
         self._logged: dict[Hashable, float] = {}
@@ -23,4 +24,4 @@ class Throttle:
             self._log.debug("%s", text)
         else:
             self._logged[subject] = now
-            self._log.warning("%s", text)
+            self._log.log(self._level, "%s", text)
