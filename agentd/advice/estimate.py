@@ -21,6 +21,8 @@ _MULTIPLICATION_ORDER = 1.7
 # CPU seconds, whatever the key.
 _EXCHANGE = 1.5e-3  # messages and shares, for one neighbour and query
 _STEP = 1e-3  # updates and the record, for one agent
+_ELEMENT = 1.2e-6  # one operation on one element of a list
+_PASSES_FOR_A_STATE = 1.5  # it is also rounded, checked and written
 # Rounds follow one another, so this many neighbours' worth of a query's work cannot overlap.
 _NEIGHBORS_IN_TURN = 2
 
@@ -30,13 +32,16 @@ def query_seconds(plan: Plan, key_bits: int) -> float:
     packings = [pack(Assignment(plan.sizes, name).layout, key_bits) for name in plan.roster]
     # A neighbour gives its totals and open values in one further exchange, with no Paillier.
     direct = {owner for owner, _ in plan.opens}.union(*(total.roster for total in plan.totals))
-    return _EXCHANGE * (len(packings) + len(direct)) + _paillier_seconds(packings, key_bits)
+    exchanges = _EXCHANGE * (len(packings) + len(direct))
+    return exchanges + _ELEMENT * _work_on_lists(plan) + _paillier_seconds(packings, key_bits)
 
 
 def step_seconds(program: Program) -> float:
     """CPU time for one agent's step, with its neighbours' work on its queries."""
     key_bits = program.network.key_bits
-    return _STEP + sum(query_seconds(query.full_plan, key_bits) for query in program.queries)
+    tapes = (update.tape(program.neighbors) for phase in program.phases for update in phase.updates)
+    own = _STEP + _ELEMENT * sum(_PASSES_FOR_A_STATE * tape.work for tape in tapes)
+    return own + sum(query_seconds(query.full_plan, key_bits) for query in program.queries)
 
 
 def usable_cores(scenario: Scenario) -> int:
@@ -53,6 +58,12 @@ def wall_seconds(scenario: Scenario) -> float:
     # Steps that have times may be overdue, and then nothing paces them.
     pace = scenario.period if scenario.network.grid is None else 0
     return max(sum(cpu for cpu, _ in each) / usable_cores(scenario), *in_turn, pace)
+
+
+def _work_on_lists(plan: Plan) -> int:
+    """An owner computes its feature, and then rounds and packs each element."""
+    given = (feature for total in plan.totals for feature in total.features.values())
+    return plan.array_work + sum(each.tape.work + 2 * (each.length or 0) for each in given)
 
 
 def _paillier_seconds(packings: list[Packing], key_bits: int) -> float:

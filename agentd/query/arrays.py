@@ -6,6 +6,7 @@ one would, on every machine, and the stated ranges and errors hold for both.
 
 from collections.abc import Callable
 from functools import reduce
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,8 @@ def compute(tape: Tape, read: Callable[[Reference], Any]) -> list[Exact]:
 
 
 def _array(numbers: Any, node: Node) -> Any:
-    return np.fromiter(map(mpq, numbers), object, node.size).reshape(node.shape)
+    ratios = (number.as_integer_ratio() for number in numbers)  # twice as quick as mpq(number)
+    return np.fromiter(starmap(mpq, ratios), object, node.size).reshape(node.shape)
 
 
 class _Arithmetic:

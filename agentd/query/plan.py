@@ -80,6 +80,7 @@ class Plan:
                 *self.coefficient_nodes,
             ]
         )
+        self.array_work = self._tape.work
         leaves = self._tape.references
         # Pairs of an owner and a value.
         self.opens = tuple(sorted({(str(x.agent), x.name) for x in leaves if x.kind == "open"}))

@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+from agentd import simulate
 from agentd.advice.warnings import warnings_for
 from agentd.config.scenario import load_scenario
 from tests.examples.runs import PAGES
@@ -14,6 +15,7 @@ NAMES = sorted(path.stem for path in CONFIGS.glob("*.toml"))
 PRIVATE_STEPS = {
     "charging": 10,
     "platoon": 10,
+    "federated": 10,
     "formation": 3,
     "game": 3,
     "geometric_mean": 10,
@@ -22,6 +24,13 @@ PRIVATE_STEPS = {
 }
 # The step for which an agent's file has no row.
 GAPS = {("meters", "workshop"): 15}
+
+
+def dither_of(scenario, steps):
+    """Only a formula has any: one unit in each result, which the steps that follow carry on."""
+    queries = (query for program in scenario.programs.values() for query in program.queries)
+    has_formula = any(query.full_plan.roster for query in queries)
+    return has_formula * 4 * steps * 2.0**-scenario.network.precision
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -36,6 +45,7 @@ def test_it_draws_no_warning(name):
     assert warnings_for(load_scenario(CONFIGS / f"{name}.toml")) == []
 
 
+@pytest.mark.filterwarnings("ignore:.*key_bits")
 @pytest.mark.parametrize(("name", "steps"), PRIVATE_STEPS.items())
 def test_a_private_run_matches_the_simulation(name, steps, tmp_path):
     path = shutil.copytree(CONFIGS, tmp_path / "configs") / f"{name}.toml"
@@ -49,3 +59,6 @@ def test_a_private_run_matches_the_simulation(name, steps, tmp_path):
         gap = GAPS.get((name, agent))
         assert [r["status"] == "ok" for r in records] == [step != gap for step in range(steps)]
     assert_same_records(private, records_in(tmp_path / "plain"), tolerance=1e-8)
+    rounded = simulate(path, steps=steps, rounded=True)
+    rehearsed = {agent: [record.to_json() for record in rounded[agent]] for agent in rounded}
+    assert_same_records(private, rehearsed, tolerance=dither_of(load_scenario(path), steps))

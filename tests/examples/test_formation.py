@@ -15,7 +15,7 @@ DT, RADIUS, REPEL, TOP_SPEED = (
 )
 
 
-def central_paths(steps):
+def central_paths(steps, gain):
     """Divides by each distance, which the scenario cannot."""
     p = EXAMPLE.start("p")
     for _ in range(steps):
@@ -24,6 +24,7 @@ def central_paths(steps):
             apart = p[i] - p[j]
             pull[i] += CORNERS[i] - CORNERS[j] - apart
             repulsion[i] += apart / (apart @ apart - RADIUS**2)
+        pull = pull @ np.transpose(gain)
         v = pull + REPEL * np.linalg.norm(pull, axis=1, keepdims=True) * repulsion
         p = p + DT * v / np.maximum(1, np.linalg.norm(v, axis=1, keepdims=True) / TOP_SPEED)
         yield p
@@ -43,9 +44,17 @@ def run():
 
 
 def test_the_robots_follow_the_central_paths_into_a_square(run):
-    assert run["p"] == pytest.approx(np.array(list(central_paths(150))), abs=1e-9)
+    assert run["p"] == pytest.approx(np.array(list(central_paths(150, np.eye(2)))), abs=1e-9)
     assert_square(run, within=1e-4)
     EXAMPLE.says("within 0.1 mm")
+
+
+def test_the_gain_is_applied_as_a_matrix(tmp_path):
+    path, gain = tmp_path / "wheeling.toml", [[1, -0.5], [0.5, 1]]
+    text = EXAMPLE.path.read_text(encoding="utf-8")
+    path.write_text(text.replace("K = [[1, 0], [0, 1]]", f"K = {gain}"), encoding="utf-8")
+    paths = EXAMPLE.simulate(path=path, steps=20)["p"]
+    assert paths == pytest.approx(np.array(list(central_paths(20, gain))), abs=1e-9)
 
 
 def test_they_keep_apart_where_the_plain_law_collides(run, tmp_path):
