@@ -2,6 +2,8 @@ import pytest
 
 from agentd.config.scenario import load_scenario
 from agentd.errors import ConfigError
+from tests.support import wiring
+from tests.support.transfers import cheap_set_up
 
 TRIANGLE = """
 [network]
@@ -16,6 +18,22 @@ query.total = "sum(x[j] for j in neighbors)"
 {defaults}
 {rest}
 """
+
+
+@pytest.fixture
+def transfers(monkeypatch):
+    """The networks that `star` makes use oblivious transfer."""
+    monkeypatch.setitem(wiring.NETWORK_SETTINGS, "engine", "ot")
+    with cheap_set_up():
+        yield
+
+
+@pytest.fixture(params=["paillier", "ot"])
+def engine(request):
+    """Runs a test on each engine."""
+    if request.param == "ot":
+        request.getfixturevalue("transfers")
+    return request.param
 
 
 @pytest.fixture

@@ -25,7 +25,7 @@ def build_network(
     *,
     has_allow: bool,
 ) -> Network:
-    if table.key_bits < _SAFE_KEY_BITS:
+    if table.engine == "paillier" and table.key_bits < _SAFE_KEY_BITS:
         warnings.append(
             file.at("network", "key_bits").says(
                 f"keys of {table.key_bits} bits are too weak for real data. "
@@ -40,7 +40,9 @@ def build_network(
             )
         )
     grid = build_grid(table, file)
-    return Network(members, table.precision, table.key_bits, table.min_neighbors, grid, has_allow)
+    return Network(
+        members, table.precision, table.key_bits, table.min_neighbors, grid, has_allow, table.engine
+    )
 
 
 def build_member(

@@ -10,6 +10,7 @@ from agentd.config.fields import EntryError, Name, seconds, whole
 from agentd.config.limits import MAX_AGENTS, MAX_PRECISION
 from agentd.config.rule_field import RuleField
 from agentd.config.toml_file import read_toml
+from agentd.crypto.sizing import EngineName
 from agentd.query.program import LAST_STEP
 from agentd.readers.place import Place, nearest
 
@@ -84,6 +85,7 @@ class NetworkTable(Table):
     deadline: Annotated[float, seconds(may_be_zero=False)] | None = None
     timeout: Annotated[float, seconds(may_be_zero=False)] = 10.0
     startup_timeout: Annotated[float, seconds(may_be_zero=True)] = 60.0
+    engine: EngineName = "paillier"
     key_bits: Annotated[int, whole(1024, 8192, multiple_of=256)] = 2048
     precision: Annotated[int, whole(0, MAX_PRECISION)] = 40
     min_neighbors: Floor = 2

@@ -1,7 +1,9 @@
 """All that the protocol asks of an engine: one party holds c, the other e and b, and the first
 learns c·e + b mod Ω, and nothing more.
 
-Whatever takes bytes from the other party raises ValueError if they do not fit.
+Whatever takes bytes from the other party raises ValueError if they do not fit. An engine
+may count on a connection's order: all that an `Asking` writes must be sent, and taken at the other
+end, in the order written. Its field and the length of its messages are in `sizing.py`.
 """
 
 from collections.abc import Hashable, Iterable, Sequence
@@ -10,6 +12,7 @@ from enum import Enum, auto
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 Parts: TypeAlias = tuple[bytes, ...]
+Taken: TypeAlias = Any  # entries of c, as their engine keeps them
 
 
 class Kind(Enum):
@@ -23,6 +26,15 @@ class Kind(Enum):
 class Entry(NamedTuple):
     kind: Kind
     limit: int  # on its absolute value
+
+    def write(self, value: int) -> bytes:
+        """In the clear."""
+        return value.to_bytes(self.limit.bit_length() // 8 + 1, signed=True)
+
+    def read(self, part: bytes) -> int:
+        if len(part) != len(self.write(0)):
+            raise ValueError("a public coefficient has the wrong length")
+        return int.from_bytes(part, signed=True)
 
 
 class Output(NamedTuple):
@@ -52,29 +64,42 @@ class Layout:
 
 
 class Asking(Protocol):
-    """The querier's end of one layout."""
+    """The querier's end of one layout, on one connection."""
 
     def write(self, values: Sequence[int], *, fresh: bool) -> Parts:
         """The entries of c that are sent for each answer (`fresh`), or else those sent once."""
 
     def read(self, parts: Parts) -> Any:
-        """Checks an answer, and returns it for `Asker.open`."""
+        """Checks the answer to what was written last, and returns it for `Asker.open`."""
 
 
 class Answering(Protocol):
     """The neighbour's end of one layout."""
 
-    def answer(self, fresh: Parts, operands: Sequence[Operands]) -> Parts: ...
+    def answer(self, fresh: Taken, operands: Sequence[Operands]) -> Parts: ...
+
+
+class Line(Protocol):
+    """The querier's end of one connection."""
+
+    @property
+    def introduction(self) -> Parts:
+        """What the neighbour needs before it can answer."""
+
+    @property
+    def is_set_up(self) -> bool:
+        """False while it waits for the helper's acceptance."""
+
+    def set_up(self, acceptance: Parts) -> None: ...
+
+    def asking(self, layout: Layout) -> Asking: ...
 
 
 class Asker(Protocol):
     """The party that holds c."""
 
-    @property
-    def introduction(self) -> Parts:
-        """What each neighbour needs before it can answer."""
-
-    def asking(self, layout: Layout) -> Asking: ...
+    def line(self) -> Line:
+        """For a new connection."""
 
     def open(self, answers: Sequence[Any]) -> list[list[int]]:
         """For each answer, its outputs. Of those that name one total, only the sum is right."""
@@ -84,9 +109,16 @@ class Asker(Protocol):
 
 
 class Helper(Protocol):
-    """The party that holds e and b, for one querier."""
+    """The party that holds e and b, on one connection to a querier."""
 
-    def answering(self, layout: Layout, sent_once: Parts) -> Answering: ...
+    @property
+    def acceptance(self) -> Parts:
+        """Its response to the introduction. Empty if the line needs none."""
+
+    def take(self, written: Parts) -> Taken:
+        """Once for all that the querier wrote, as it arrives, even if it will get no answer."""
+
+    def answering(self, layout: Layout, sent_once: Taken) -> Answering: ...
 
     def prepare(self, ends: Iterable[Any]) -> bool:
         """As `Asker.prepare`, for these Answerings."""

@@ -15,20 +15,21 @@ _LANE_HEADROOM = 124
 
 @dataclass(frozen=True)
 class Field:
-    """The integers modulo the product of `lanes` successive primes (Ω) above 2^`lane_bits`."""
+    """The integers modulo the product of `lanes` successive primes (Ω) next to 2^`lane_bits`."""
 
     lanes: int
     lane_bits: int
+    below: bool = False  # the primes are the last below that power, not the first above
 
     @classmethod
     def holding(cls, bits: int, key_bits: int) -> "Field":
-        """The field above 2^bits with the fewest lanes that keys of this size allow."""
+        """The field above 2^bits with the fewest lanes that Paillier keys of this size allow."""
         lanes = -(-bits // (key_bits // 2 - _LANE_HEADROOM))
         return cls(lanes, -(-bits // lanes))
 
     @property
     def primes(self) -> tuple[int, ...]:
-        return _primes_above(self.lane_bits, self.lanes)
+        return _primes(self.lane_bits, self.lanes, self.below)
 
     def join(self, residues: Sequence[int]) -> int:
         """The integer nearest to zero that has these residues."""
@@ -48,10 +49,11 @@ def shift_rounding(value: int, bits: int) -> int:
 
 
 @lru_cache(maxsize=256)
-def _primes_above(bits: int, count: int) -> tuple[int, ...]:
+def _primes(bits: int, count: int, below: bool) -> tuple[int, ...]:
+    following = gmpy2.prev_prime if below else gmpy2.next_prime
     primes = [1 << bits]
     for _ in range(count):
-        primes.append(int(gmpy2.next_prime(primes[-1])))
+        primes.append(int(following(primes[-1])))
     return tuple(primes[1:])
 
 

@@ -148,6 +148,8 @@ def _network_document(scenario: Scenario, identities: Mapping[str, Identity]) ->
         **_clock_keys(scenario),
         "timeout": scenario.timeout,
         "startup_timeout": scenario.startup_timeout,
+        # Release 0.1 refuses a file that names the engine.
+        **({} if network.engine == "paillier" else {"engine": network.engine}),
         "key_bits": network.key_bits,
         "precision": network.precision,
         "min_neighbors": network.min_neighbors,

@@ -4,9 +4,9 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from agentd.crypto.engine import Asker
 from agentd.protocol.errand import Errand, Label
 from agentd.protocol.keys import QuerierKeys
+from agentd.protocol.lines import Lines
 from agentd.protocol.messages import PLAIN_PER_PHASE
 from agentd.protocol.open_values import OpenErrand
 from agentd.protocol.party import Party
@@ -35,9 +35,9 @@ class _Moment(NamedTuple):
 
 
 class Agenda:
-    def __init__(self, party: Party, asker: Asker | None, keys: QuerierKeys) -> None:
+    def __init__(self, party: Party, lines: Lines | None, keys: QuerierKeys) -> None:
         self._party = party
-        self._asker = asker
+        self._lines = lines
         self._keys = keys
         self._definitions: dict[int, Definition] = {}
         self._questions: Sequence[Question] = ()
@@ -77,7 +77,7 @@ class Agenda:
 
     def prepare(self) -> bool:
         ends = (end for each in self._definitions.values() for end in each.ends.values())
-        return self._asker is not None and self._asker.prepare(ends)
+        return self._lines is not None and self._lines.asker.prepare(ends)
 
     def _open_errands(self, moment: _Moment) -> list[Errand]:
         found: dict[str, Values] = {}
@@ -111,12 +111,12 @@ class Agenda:
         return list(errands.values())
 
     def _attempt(self, question: Question, moment: _Moment) -> Attempt:
-        assert self._asker is not None, "a query with no formula part never gains one"
+        assert self._lines is not None, "a query with no formula part never gains one"
         number, spare = question.query.number, not self._keys.is_relayed
         known = self._definitions.get(number)
         if known is None or known.sizes.spare != spare or not known.fits(question):
             known = self._definitions[number] = Definition(
-                self._party, self._asker, question, moment.phase, self._keys.keyring, spare=spare
+                self._party, self._lines, question, moment.phase, self._keys.keyring, spare=spare
             )
         keys = self._keys.introduce(question.plan.roster)
         return Attempt(self._party, question, known, moment.label(number), keys)

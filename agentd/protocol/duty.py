@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+from agentd.crypto.engine import Taken
 from agentd.crypto.resources import Randomness
 from agentd.protocol.effects import Subject
 from agentd.protocol.masks import Masks
-from agentd.protocol.messages import Request
 from agentd.query.consent.checks import Objection
 from agentd.query.consent.totals import Total
 from agentd.query.network import Values
@@ -22,6 +22,6 @@ class Duty(ABC):
 
     @abstractmethod
     def reply(
-        self, request: Request, values: Values, shares: Any, random: Randomness
+        self, fresh: Taken, values: Values, shares: Any, random: Randomness
     ) -> tuple[bytes, ...] | None:
         """None if the values do not serve. Raises ValueError if the request does not fit."""

@@ -15,10 +15,11 @@ from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
-from agentd.crypto.engine import Asker
+from agentd.protocol import pieces
 from agentd.protocol.agenda import Agenda
 from agentd.protocol.errand import Errand, Label
 from agentd.protocol.keys import QuerierKeys
+from agentd.protocol.lines import Lines
 from agentd.protocol.messages import (
     Deal,
     Dealt,
@@ -76,13 +77,13 @@ class _Link:
 
 
 class Exchange:
-    """`asker` is None if no query has a formula part."""
+    """`lines` is None if no query has a formula part."""
 
-    def __init__(self, party: Party, asker: Asker | None) -> None:
+    def __init__(self, party: Party, lines: Lines | None) -> None:
         self.keys = QuerierKeys(party)
         self._party = party
         self._links: dict[str, _Link] = {}
-        self._agenda = Agenda(party, asker, self.keys)
+        self._agenda = Agenda(party, lines, self.keys)
         self._errands: Sequence[Errand] = ()
         self._awaited: dict[tuple[str, Label], Errand] = {}
         self._round = Round.NONE
@@ -190,7 +191,7 @@ class Exchange:
                 for peer in errand.roster:
                     told = self._links[peer].told
                     if told.get(errand.label[0]) != errand.definition:
-                        self._party.outbox.send(peer, errand.define(peer))
+                        pieces.send(self._party, peer, errand.define(peer))
                         told[errand.label[0]] = errand.definition
                 for peer, message in _MESSAGES[self._round](errand).items():
                     self._ask(peer, message, errand)
@@ -201,7 +202,7 @@ class Exchange:
             self._party.outbox.spend(message.step)
         self._links[peer].owed.append(_Owed(message.label, isinstance(message, Deal)))
         self._awaited[peer, message.label] = errand
-        self._party.outbox.send(peer, message)
+        pieces.send(self._party, peer, message)
 
     def _close(self) -> None:
         self._errands = ()

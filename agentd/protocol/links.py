@@ -9,9 +9,11 @@ from agentd.protocol.clock import Clock
 from agentd.protocol.effects import NO_SUBJECT, Asked, Finished
 from agentd.protocol.entries import differing_terms
 from agentd.protocol.exchange import Exchange
+from agentd.protocol.lines import Lines
 from agentd.protocol.membership import Membership
 from agentd.protocol.messages import (
     WIRE_VERSION,
+    Accept,
     ClockReading,
     ClockRequest,
     Deal,
@@ -26,6 +28,7 @@ from agentd.protocol.messages import (
     Offer,
     PairingKey,
     PeerError,
+    Piece,
     Ready,
     Refusal,
     RelayRequest,
@@ -39,6 +42,7 @@ from agentd.protocol.messages import (
 )
 from agentd.protocol.party import Party
 from agentd.protocol.peers import Peers
+from agentd.protocol.pieces import Pieces
 from agentd.protocol.service import Service
 from agentd.protocol.settings import Settings
 from agentd.query.consent.checks import OneRoster
@@ -60,8 +64,8 @@ class Links:
         self.membership = Membership(party, program)
         # Why each neighbour's last greeting was refused, until one is accepted.
         self.refused: dict[str, str] = {}
-        self._asker = engine.asker() if _has_formula(program) else None
-        self.exchange = Exchange(party, self._asker) if program.queries else None
+        self._lines = Lines(engine.asker()) if _has_formula(program) else None
+        self.exchange = Exchange(party, self._lines) if program.queries else None
         self._party = party
         self._engine = engine
         self._asks = _asking_phases(program)
@@ -69,19 +73,20 @@ class Links:
         self._clock = clock
         self._greetings: dict[str, Hello] = {}  # ours, until the peer's arrives
         self._services: dict[str, Service] = {}
+        self._pieces = Pieces(party)
         self._wires: dict[str, int] = {}
         self._rosters: dict[str, dict[int, OneRoster]] = defaultdict(dict)
         self._answered: dict[str, dict[int, int]] = defaultdict(dict)
 
     def open(self, peer: str, wire: int, *, running: bool) -> None:
         self._wires[peer] = wire
-        asker, random = self._asker, self._party.resources.random
+        lines, random = self._lines, self._party.resources.random
         self._greetings[peer] = hello = Hello(
             wire=wire,
             fingerprint=self._party.settings.fingerprint,
             running=running,
             asks=self._asks,
-            engine=None if asker is None else asker.introduction,
+            engine=None if lines is None else lines.open(peer),
             key_as_querier=random.randbytes(KEY_BYTES),
             key_as_neighbor=random.randbytes(KEY_BYTES),
             terms=None if wire == 1 else dict(self._party.settings.terms),
@@ -91,7 +96,7 @@ class Links:
 
     def can_take(self, program: Program) -> bool:
         """Whether the greetings that were sent still serve."""
-        needs_key = _has_formula(program) and self._asker is None
+        needs_key = _has_formula(program) and self._lines is None
         return not needs_key and bool(program.queries) == (self.exchange is not None)
 
     def take(self, program: Program, settings: Settings, since: int) -> list[tuple[str, str]]:
@@ -132,6 +137,9 @@ class Links:
         self._greetings.pop(peer, None)
         self._services.pop(peer, None)
         self._wires.pop(peer, None)
+        self._pieces.close(peer)
+        if self._lines:
+            self._lines.close(peer)
         self.membership.disconnect(peer)
         self.peers.remove(peer)
         if self._clock:
@@ -149,7 +157,13 @@ class Links:
             raise PeerError("it did not begin with a greeting")
         state, service = self.peers.connected[peer], self._services.get(peer)
         match message:
-            case Ready():
+            case Accept() if self._lines and self._lines.awaits(peer):
+                self._lines.set_up(peer, message)
+            case Piece():
+                if whole := self._pieces.join(peer, message):
+                    self.receive(peer, whole, now, step)
+            # Only a neighbour that has announced a step is asked, so its line is set up by then.
+            case Ready() if not (self._lines and self._lines.awaits(peer)):
                 state.hear(message)
             case Done() if not state.done:
                 state.done = True

@@ -79,6 +79,21 @@ class View(_Message):
     pinned: tuple[Name, ...] = Field(max_length=_MOST_NAMES, fail_fast=True)
 
 
+class Accept(_Message):
+    """The response to a Hello's introduction, where the engine has one. It precedes any Ready."""
+
+    kind: Literal["accept"] = "accept"
+    parts: Numbers
+
+
+class Piece(_Message):
+    """Some bytes of a Define, Request or Reply that is too long for a frame."""
+
+    kind: Literal["piece"] = "piece"
+    data: bytes
+    is_last: bool
+
+
 class PairingKey(_Message):
     """A neighbour's fresh X25519 key, from which it and each other member derive their κ."""
 
@@ -247,7 +262,8 @@ Response: TypeAlias = Dealt | Reply | Refusal
 Timing: TypeAlias = Ready | Done | ClockRequest | ClockReading
 Keying: TypeAlias = PairingKey | Introductions | Renew | Renewed | RelayRequest | Offer | SealedKey
 AnyDefine: TypeAlias = Define | DefineTotal | DefineOpen
-Message: TypeAlias = Hello | View | Keying | Timing | AnyDefine | Deal | Request | Response
+Opening: TypeAlias = Hello | View | Accept
+Message: TypeAlias = Opening | Keying | Timing | AnyDefine | Deal | Request | Response | Piece
 _MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="kind")])
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from agentd.crypto.engine import Helper, Operands
+from agentd.crypto.engine import Helper, Operands, Taken
 from agentd.crypto.field import to_fixed
 from agentd.crypto.resources import Randomness
 from agentd.crypto.shares import Shares
@@ -11,7 +11,7 @@ from agentd.protocol.assignment import Assignment, Task
 from agentd.protocol.duty import Duty
 from agentd.protocol.effects import Subject
 from agentd.protocol.masks import Masking
-from agentd.protocol.messages import Define, Request
+from agentd.protocol.messages import Define
 from agentd.protocol.party import Party
 from agentd.protocol.relay import Keyring
 from agentd.query.consent import checks
@@ -30,6 +30,7 @@ class FormulaDuty(Duty):
         permissions: Permissions,
         helper: Helper,
         define: Define,
+        constants: Taken,
         keyring: Keyring,
     ) -> None:
         self._name = name = party.name
@@ -39,7 +40,7 @@ class FormulaDuty(Duty):
         self.phase = define.phase
         self.assignment = Assignment(sizes, name)
         self.is_final = self.assignment.is_final
-        self.end = helper.answering(self.assignment.layout, define.coefficients)
+        self.end = helper.answering(self.assignment.layout, constants)
         self.masking = Masking(name, permissions.querier, define.query, self.phase, sizes, keyring)
         self.objection = checks.to_formula(permissions, name, sizes, party.settings.min_neighbors)
         self._features = sizes.features_of(name)
@@ -65,7 +66,7 @@ class FormulaDuty(Duty):
         return units if all(abs(v) <= limits[self._name, i] for i, v in units.items()) else None
 
     def reply(
-        self, request: Request, values: Values, shares: Shares, random: Randomness
+        self, fresh: Taken, values: Values, shares: Shares, random: Randomness
     ) -> tuple[bytes, ...] | None:
         if (features := self.features(values)) is None:
             return None
@@ -76,7 +77,7 @@ class FormulaDuty(Duty):
             else self.masked_factor(task, task.term, features, shares)
             for task in self.assignment.tasks
         ]
-        return self.end.answer(request.coefficients, operands)
+        return self.end.answer(fresh, operands)
 
     def dither(self, random: Randomness) -> int:
         """Drowns the result's bits below 2^-f, from which the inputs could be read."""

@@ -66,7 +66,7 @@ class OpenDuty(Duty):
         self.objection = checks.to_open(permissions, name, define.values)
 
     def reply(
-        self, request: Request, values: Values, shares: None, random: Randomness
+        self, fresh: object, values: Values, shares: None, random: Randomness
     ) -> tuple[bytes, ...]:
         lists = (elements_of(values[name]) for name in self.subject.values)
         return tuple(struct.pack(f">{len(each)}d", *each) for each in lists)

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 from gmpy2 import mpq
 
-from agentd.crypto.engine import Asker
+from agentd.crypto.engine import Asking
 from agentd.crypto.field import shift_rounding
 from agentd.crypto.shares import Shares
 from agentd.protocol.assignment import Assignment
 from agentd.protocol.errand import Errand, Label
+from agentd.protocol.lines import Lines
 from agentd.protocol.masks import Masking
 from agentd.protocol.messages import Deal, Define, Request
 from agentd.protocol.party import Party
@@ -25,7 +26,7 @@ class Definition:
     def __init__(
         self,
         party: Party,
-        asker: Asker,
+        lines: Lines,
         question: Question,
         phase: int,
         keyring: Keyring,
@@ -35,14 +36,14 @@ class Definition:
         plan = question.plan
         self._present, self._shape = question.present, plan.shape
         self.phase = phase
-        self.asker = asker
+        self.lines = lines
         self.sizes = sizes = (
             plan.sizes
             if spare
             else Sizes(plan.shape, plan.distinguished, party.network, spare=False)
         )
         self.assignments = {name: Assignment(sizes, name) for name in plan.roster}
-        self.ends = {name: asker.asking(each.layout) for name, each in self.assignments.items()}
+        self.ends: dict[str, Asking] = {}  # each belongs to the connection of its last Define
         self.masking = Masking(party.name, party.name, question.query.number, phase, sizes, keyring)
 
     def fits(self, question: Question) -> bool:
@@ -73,12 +74,15 @@ class Attempt(Errand):
 
     def define(self, neighbor: str) -> Define:
         """S2, for the coefficients that do not depend on the state."""
+        definition, values = self.definition, self._coefficients(neighbor, fresh=False)
+        end = definition.lines.asking(neighbor, definition.assignments[neighbor].layout)
+        definition.ends[neighbor] = end
         return Define(
             query=self.label[0],
             phase=self.definition.phase,
             shape=self._plan.shape,
             distinguished=self._plan.distinguished,
-            coefficients=self._encrypt(neighbor, fresh=False),
+            coefficients=end.write(values, fresh=False),
             spare=self._sizes.spare,
         )
 
@@ -92,13 +96,13 @@ class Attempt(Errand):
     def first_round(self) -> dict[str, Request]:
         """S2: asks everyone but D for masked factors. Their replies alone give nothing away."""
         assignments = self.definition.assignments
-        return {name: self._ask(name) for name, a in assignments.items() if not a.is_final}
+        return self._ask([name for name, each in assignments.items() if not each.is_final])
 
     def final_round(self) -> dict[str, Request]:
         """S4: gives D its coefficients times all other factors (Ψ). With T = 0, this is S2."""
         distinguished = self._plan.distinguished
         if distinguished is None:
-            return {name: self._ask(name) for name in self._plan.roster}
+            return self._ask(self._plan.roster)
         plan, sizes, numbers = self._plan, self._sizes, self.question.numbers
         products = self._open()
         for (e, t), lanes in products.items():
@@ -113,7 +117,7 @@ class Attempt(Errand):
             if number is not None:
                 coefficient = plan.to_units(numbers.coefficients[number], plan.shape.factor_bits)
             closing.append(coefficient * products[e, t][lane] % sizes.field.primes[lane])
-        return {distinguished: self._ask(distinguished, closing)}
+        return self._ask([distinguished], closing)
 
     def conclude(self) -> None:
         """S6 and S7: decrypts and adds up, so that the shares cancel, then rounds to 2^-f."""
@@ -135,19 +139,21 @@ class Attempt(Errand):
     def _dealing(self, neighbor: str) -> tuple[Sequence[str], int]:
         return (self._party.name, *self.roster), self.definition.masking.stream_sizes[neighbor]
 
-    def _ask(self, neighbor: str, closing: Sequence[int] = ()) -> Request:
-        return self._request(neighbor, self._encrypt(neighbor, fresh=True, closing=closing))
+    def _ask(self, neighbors: Sequence[str], closing: Sequence[int] = ()) -> dict[str, Request]:
+        # What is written must be sent, so whatever can fail comes first.
+        values = {name: [*self._coefficients(name, fresh=True), *closing] for name in neighbors}
+        ends = self.definition.ends
+        return {
+            name: self._request(name, ends[name].write(c, fresh=True)) for name, c in values.items()
+        }
 
-    def _encrypt(
-        self, neighbor: str, *, fresh: bool, closing: Sequence[int] = ()
-    ) -> tuple[bytes, ...]:
+    def _coefficients(self, neighbor: str, *, fresh: bool) -> list[int]:
         assignment, plan = self.definition.assignments[neighbor], self._plan
-        values = [
+        return [
             plan.to_units(self.question.numbers.coefficients[number], bits)
             for number, (_, bits) in assignment.coefficients.items()
             if plan.shape.varies[number] == fresh
         ]
-        return self.definition.ends[neighbor].write([*values, *closing], fresh=fresh)
 
     def _open(self) -> dict[tuple[int, int], list[int]]:
         """Adds the sum parts received to the total, and returns the product of the factors."""
@@ -155,7 +161,7 @@ class Attempt(Errand):
         self._sums = self._sums or [list(lanes) for lanes in shares.additive]
         products = {place: list(lanes) for place, lanes in shares.multiplicative.items()}
         assignments = [self.definition.assignments[name] for name in self._answers]
-        opened = self.definition.asker.open(list(self._answers.values()))
+        opened = self.definition.lines.asker.open(list(self._answers.values()))
         self._answers.clear()
         for assignment, values in zip(assignments, opened, strict=True):
             for (e, t, lane, *_), value in zip(assignment.tasks, values, strict=True):

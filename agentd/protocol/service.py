@@ -6,11 +6,13 @@ What the `allow` tables demand is in `query/consent/checks.py`. Here is what the
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
-from agentd.crypto.engine import Engine, Helper
+from agentd.crypto.engine import Engine, Helper, Taken
+from agentd.protocol import pieces
 from agentd.protocol.duty import Duty
 from agentd.protocol.effects import Asked, Subject
 from agentd.protocol.keys import MemberKeys
 from agentd.protocol.messages import (
+    Accept,
     AnyDefine,
     Deal,
     Dealt,
@@ -67,8 +69,10 @@ class Service:
         self._answered = answered
         self._certificate = party.settings.certificates[querier]
         self._helper = _helper(party, engine, theirs)
+        if self._helper and self._helper.acceptance:
+            party.outbox.send(querier, Accept(parts=self._helper.acceptance))
         self.keys = MemberKeys(party, querier, ours, theirs)
-        self._defines: dict[int, AnyDefine] = {}
+        self._defines: dict[int, tuple[AnyDefine, Taken]] = {}
         # Each with the files that it was checked against, since a reload can change its answer.
         self._duties: dict[int, tuple[Duty, Settings]] = {}
         self._permissions = Permissions(party.network, querier)
@@ -77,7 +81,7 @@ class Service:
 
     def define(self, define: AnyDefine, step: int) -> None:
         """`step` is the last that this agent has announced."""
-        self._defines[define.query] = define
+        self._defines[define.query] = (define, self._take(define, define, step))
         self._duties.pop(define.query, None)
         self._drawn.pop(define.query, None)
         # After a reload, only its request says which files it goes by.
@@ -88,7 +92,7 @@ class Service:
         """`offered` gives this agent's values for a step and phase, while it holds them."""
         if asked.query not in self._defines:
             raise PeerError("it asked a query that it had not defined")
-        define = self._defines[asked.query]
+        define, _ = self._defines[asked.query]
         # Masks follow from the step and attempt, so no pair of these may come twice.
         position = (asked.step, asked.attempt, isinstance(asked, Request))
         if position <= self._last_asked.get(asked.query, (-1, 0, False)):
@@ -99,6 +103,7 @@ class Service:
                 define, asked.step, "it made more attempts at one step than it has neighbours"
             )
         self._last_asked[asked.query] = position
+        fresh = self._take(asked, define, asked.step)
         query, step, attempt = asked.label
         edition, outbox = self._party.at(step), self._party.outbox
         if not self._neighbor_count(edition):
@@ -111,7 +116,7 @@ class Service:
             response, why = objection
         else:
             try:
-                response = self._respond(asked, duty, offered(step, duty.phase))
+                response = self._respond(asked, fresh, duty, offered(step, duty.phase))
             except PeerError as error:
                 self._reject(define, step, str(error))
             why = _EXCUSES[response] if isinstance(response, str) else ""
@@ -119,11 +124,20 @@ class Service:
             response = Refusal(query=query, step=step, attempt=attempt, reason=response)
         if not isinstance(response, Dealt):
             outbox.add(Asked(self._querier, duty.subject, step, why or None, duty.phase))
-        outbox.send(self._querier, response)
+        pieces.send(self._party, self._querier, response)
 
     def prepare(self) -> bool:
         ends = (duty.end for duty, _ in self._duties.values() if isinstance(duty, FormulaDuty))
         return self._helper is not None and self._helper.prepare(ends)
+
+    def _take(self, message: AnyDefine | Deal | Request, define: AnyDefine, step: int) -> Taken:
+        """Comes before any refusal: the engine must see all that the querier has written."""
+        if self._helper is None or not isinstance(message, Define | Request):
+            return None
+        try:
+            return self._helper.take(message.coefficients)
+        except ValueError as error:
+            self._reject(define, step, str(error))
 
     def _neighbor_count(self, edition: Party) -> int:
         """The querier's, by these files; 0 if they do not have it as this agent's neighbour."""
@@ -134,16 +148,16 @@ class Service:
 
     def _duty_under(self, edition: Party, query: int, step: int) -> Duty:
         if query not in self._duties or self._duties[query][1] is not edition.settings:
-            define = self._defines[query]
+            define, constants = self._defines[query]
             try:
-                self._duties[query] = (self._duty(edition, define), edition.settings)
+                self._duties[query] = (self._duty(edition, define, constants), edition.settings)
             except PeerError as error:
                 self._reject(define, step, str(error))
             except (ExpressionError, ValueError):
                 self._reject(define, step, "it defined a query that cannot be computed")
         return self._duties[query][0]
 
-    def _duty(self, party: Party, define: AnyDefine) -> Duty:
+    def _duty(self, party: Party, define: AnyDefine, constants: Taken) -> Duty:
         if self._permissions.network is not party.network:
             self._permissions = Permissions(party.network, self._querier)
         permissions = self._permissions
@@ -165,7 +179,7 @@ class Service:
         if self._helper is None or (party.network.has_allow and not define.spare):
             raise PeerError("it defined a formula with no key, or with wire version 1's sizes")
         keyring = self.keys.paired if define.spare else self.keys.relayed
-        return FormulaDuty(party, permissions, self._helper, define, keyring)
+        return FormulaDuty(party, permissions, self._helper, define, constants, keyring)
 
     def _reject(self, define: AnyDefine, step: int, why: str) -> NoReturn:
         self._note_refusal(define, step, why)
@@ -187,7 +201,7 @@ class Service:
         return given.objection(duty.total) if given and duty.total else None
 
     def _respond(
-        self, asked: Deal | Request, duty: Duty, values: Values | None
+        self, asked: Deal | Request, fresh: Taken, duty: Duty, values: Values | None
     ) -> Response | Reason:
         query, step, attempt = asked.label
         if step <= self._answered.get(query, -1):
@@ -205,7 +219,7 @@ class Service:
         if duty.masking and shares is None:
             return "keys"
         try:
-            parts = duty.reply(asked, values, shares, self._party.resources.random)
+            parts = duty.reply(fresh, values, shares, self._party.resources.random)
         except ValueError as error:
             raise PeerError(str(error)) from None
         if parts is None:

@@ -84,7 +84,7 @@ class TotalDuty(Duty):
         self.masking = TotalMasking(party, querier, define, total, keyring)
 
     def reply(
-        self, request: Request, values: Values, shares: int, random: Randomness
+        self, fresh: object, values: Values, shares: int, random: Randomness
     ) -> tuple[bytes, ...]:
         assert self.total is not None, "only a total that was objected to has no sizes"
         masked = int(self.total.contribution(self._name, values)) + shares

@@ -6,6 +6,7 @@ from datetime import datetime
 from hashlib import sha256
 from typing import TypeAlias
 
+from agentd.crypto.sizing import EngineName, Sizing, sizing_of
 from agentd.query.grid import Grid
 from agentd.query.intervals import Interval
 from agentd.query.rules import Rule
@@ -42,6 +43,11 @@ class Network:
     min_neighbors: int = 2
     grid: Grid | None = None  # without one, steps have no time
     has_allow: bool = False  # without it, every variable is allowed as "formula"
+    engine: EngineName = "paillier"
+
+    @property
+    def sizing(self) -> Sizing:
+        return sizing_of(self.engine, self.key_bits)
 
     def time_of(self, step: int) -> datetime | None:
         return None if self.grid is None else self.grid.time_of(step)

@@ -8,6 +8,7 @@ from math import ceil, prod
 from gmpy2 import mpq
 
 from agentd.crypto.field import SPARE_BITS, Field
+from agentd.crypto.sizing import Load
 from agentd.query.errors import ExpressionError
 from agentd.query.features import Feature
 from agentd.query.limits import MAX_FIELD_BITS, MAX_FRAME_BYTES, Budget
@@ -44,11 +45,11 @@ class Sizes:
         field_bits = 2 + _log2(self.bound) + self.scale_bits
         if field_bits > MAX_FIELD_BITS:
             raise _field_too_wide()
-        self.field = Field.holding(field_bits + SPARE_BITS * spare, network.key_bits)
+        self.sizing = sizing = network.sizing
+        has_products = bool(terms)
+        self.field = sizing.field(field_bits + SPARE_BITS * spare, has_products=has_products)
         self.dither_limit = (1 << (self.scale_bits - f - 2)) // count
-        self._refuse_long_messages(
-            network.key_bits, Field.holding(field_bits, network.key_bits).lanes
-        )
+        self._refuse_long_messages(sizing.field(field_bits, has_products=has_products))
 
     def features_of(self, owner: str) -> dict[int, Feature]:
         return {index: each for (agent, index), each in self.features.items() if agent == owner}
@@ -74,18 +75,25 @@ class Sizes:
         units = sum(self.feature_limits[agent, feature] for feature, _ in entries)
         return mpq(units, 1 << self.precision)
 
-    def _refuse_long_messages(self, key_bits: int, needed_lanes: int) -> None:
-        """No message holds more than a ciphertext for each lane of a neighbour's entries."""
+    def _refuse_long_messages(self, needed: Field) -> None:
+        shape, sizing, closer = self.shape, self.sizing, self.distinguished or ""
         entries: Counter[str] = Counter()
-        for agent, part in self.shape.parts():
+        for agent, part in shape.parts():
             entries[agent] += len(part)
-        outputs = sum(1 + len(element.products) for element in self.shape.elements)
-        lane_bytes = (max(entries.values(), default=0) + outputs) * (key_bits // 4 + 8)
+        terms = [factors for element in shape.elements for factors in element.products]
+        load = Load(
+            entries=max(entries.values(), default=0),
+            outputs=len(shape.elements) + len(terms),
+            entry_limit=1 << (max(shape.weight_bits, shape.factor_bits) + self.precision),
+            closings=sum(len(factors.get(closer, ())) or 1 for factors in terms),
+        )
+        limit = sizing.most_frames * MAX_FRAME_BYTES
         # A lane that only the spare bits need comes out of the margin, and not out of the query.
-        has_margin = lane_bytes * needed_lanes <= MAX_FRAME_BYTES * 3 // 4
-        if not has_margin or lane_bytes * self.field.lanes > MAX_FRAME_BYTES * 15 // 16:
+        has_margin = sizing.message_bytes(load, needed) <= limit * 3 // 4
+        if not has_margin or sizing.message_bytes(load, self.field) > limit * 15 // 16:
+            kind = "frame" if sizing.most_frames == 1 else "engine's"
             raise ExpressionError(
-                f"the query's messages could pass the frame limit of {MAX_FRAME_BYTES >> 20} MiB. "
+                f"the query's messages could pass the {kind} limit of {limit >> 20} MiB. "
                 "Use shorter lists, fewer products or a lower network.precision, or split it"
             )
 

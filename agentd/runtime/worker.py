@@ -10,7 +10,7 @@ from functools import partial
 from queue import Empty, SimpleQueue
 
 from agentd.config.folder import AgentFolder
-from agentd.crypto.paillier.engine import Paillier
+from agentd.crypto.engines import NamedEngine
 from agentd.crypto.resources import Resources
 from agentd.protocol.agent import Agent, Stage
 from agentd.protocol.effects import Drop, Note, Send, Spend, Write
@@ -98,7 +98,7 @@ class Worker:
 
     def _new_agent(self, resources: Resources) -> Agent:
         folder, program = self._folder, self._folder.program
-        engine = Paillier(program.network.key_bits, resources)
+        engine = NamedEngine(program.network.engine, program.network.key_bits, resources)
         return Agent(
             program,
             folder.settings,

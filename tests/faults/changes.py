@@ -41,7 +41,7 @@ class Change(NamedTuple):
 
 
 @cache
-def random_change(number):
+def random_change(number, engine="paillier"):
     """Four sites are all linked, so each keeps its floor while any one of them is left out."""
     random, has_allow = Random(f"change {number}"), number % 2
     kinds = random.sample(("join", "retire", "re-key", "edit"), random.choice((1, 1, 2, 3)))
@@ -51,7 +51,7 @@ def random_change(number):
     choices = [r for r in (ROLES_WITH_ALLOW if has_allow else ROLES) if r not in _NAMING_ROLES]
     askers = random.sample("abcd", 2) + [name for name in extras if random.random() < 0.3]
     roles = {name: random.choice(choices) for name in askers}
-    cast = Cast(" ".join(edges), roles, allow={} if has_allow else None)
+    cast = Cast(" ".join(edges), roles, allow={} if has_allow else None, engine=engine)
     changed = random.choice("abcd")
     rekeyed, edited = (changed * (kind in kinds) for kind in ("re-key", "edit"))
     concerned = frozenset([*extras, *rekeyed, *edited])

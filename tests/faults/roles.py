@@ -162,7 +162,16 @@ class Cast:
     """
 
     def __init__(
-        self, edges, roles, *, inputs=False, pinned=None, floors=None, grid=None, allow=None
+        self,
+        edges,
+        roles,
+        *,
+        inputs=False,
+        pinned=None,
+        floors=None,
+        grid=None,
+        allow=None,
+        engine="paillier",
     ):
         pairs = edges.split()
         self.names = sorted(set("".join(pairs)))
@@ -188,7 +197,12 @@ class Cast:
             for name, around in self.neighbors.items()
         }
         self.network = Network(
-            members, precision=2, key_bits=KEY_BITS, grid=grid, has_allow=allow is not None
+            members,
+            precision=2,
+            key_bits=KEY_BITS,
+            grid=grid,
+            has_allow=allow is not None,
+            engine=engine,
         )
         known = ROLES if allow is None else ROLES_WITH_ALLOW
         self.phases = {
@@ -221,7 +235,7 @@ def reading(name, step):
 
 
 @cache
-def random_cast(number, grid=None):
+def random_cast(number, grid=None, engine="paillier"):
     """A ring of 4 to 6 agents with some chords, of whom two or three have queries.
 
     Those with odd numbers have an `allow` table.
@@ -255,5 +269,12 @@ def random_cast(number, grid=None):
         # One member is no cover for the others.
         allow[random.choice(may_want_three)] = random.choice(("formula", "open"))
     return Cast(
-        " ".join(edges), roles, inputs=inputs, pinned=pinned, floors=floors, grid=grid, allow=allow
+        " ".join(edges),
+        roles,
+        inputs=inputs,
+        pinned=pinned,
+        floors=floors,
+        grid=grid,
+        allow=allow,
+        engine=engine,
     )

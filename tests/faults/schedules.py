@@ -15,6 +15,7 @@ from tests.faults.changes import ChangingWorld, check_calm_change, random_change
 from tests.faults.ledger import footprint, require
 from tests.faults.roles import LIMIT, random_cast
 from tests.faults.world import NOT_YET, World, sends
+from tests.support.transfers import cheap_set_up, forbidding_repeats
 
 CASTS = 240
 STORM_SECONDS = 2.5
@@ -22,10 +23,18 @@ RECOVERY_SECONDS = 30
 _BAD_READINGS = ({}, {"u": LIMIT + 1.0}, {"u": float("nan")}, "the meter is off", NOT_YET)
 
 
-def play(seed):
+def play(seed, engine="paillier"):
     """Raises Violation if a promise is broken. The same seed gives the same run."""
-    if seed % 5 == 4:
-        return play_change(seed)
+    schedule = play_change if seed % 5 == 4 else play_storm
+    if engine == "paillier":
+        return schedule(seed, engine)
+    with cheap_set_up(), forbidding_repeats() as used:
+        world = schedule(seed, engine)
+    world.ledger.counts.update({f"{kind}s": len(each) for kind, each in used.items()})
+    return world
+
+
+def play_storm(seed, engine):
     random = Random(seed)
     settings = {
         "latency": random.choice((0.15, 0.25)),
@@ -43,8 +52,9 @@ def play(seed):
             settings |= {"latency": 0.06, "deadline": clocks.choice((1, 2))}
             grid = Grid(EPOCH + timedelta(seconds=0.5), timedelta(seconds=settings["period"]))
             settings["catch_up"] = clocks.random() < 0.7
-    cast = random_cast(seed % CASTS, grid)
+    cast = random_cast(seed % CASTS, grid, engine)
     may_be_old = not cast.network.has_allow and "deadline" not in settings and seed % 3 == 0
+    may_be_old &= engine == "paillier"
     world = World(cast, seed, old=cast.names[: seed % 7 % 3 + 1] * may_be_old, **settings)
     for site in world.sites.values():
         site.epoch = clocks.uniform(-0.1, 0.1)
@@ -60,12 +70,12 @@ def play(seed):
     return world
 
 
-def play_change(seed):
+def play_change(seed, engine):
     """Every third one has no fault, and must then cost nobody else a step."""
     random = Random(seed)
     is_calm = seed % 3 == 0
     world = ChangingWorld(
-        random_change(seed // 5 % CASTS),
+        random_change(seed // 5 % CASTS, engine),
         seed,
         latency=0.01 if is_calm else 0.15,
         period=0.7 if is_calm else random.choice((0, 0.7)),
@@ -235,16 +245,18 @@ def main():
     parser = argparse.ArgumentParser(prog="scripts/schedules", description=play.__doc__)
     parser.add_argument("count", nargs="?", type=int, default=10_000)
     parser.add_argument("first_seed", nargs="?", type=int, default=0)
+    parser.add_argument("--engine", choices=("paillier", "ot"), default="paillier")
     arguments = parser.parse_args()
     gc.disable()
     started, counts = time.monotonic(), Counter(schedules=0, failed=0)
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.count):
         try:
-            counts.update(play(seed).ledger.counts)
+            counts.update(play(seed, arguments.engine).ledger.counts)
         except Exception as error:
             if arguments.count == 1:
                 raise
-            print(f"{error!r}. Replay it with: scripts/schedules 1 {seed}", flush=True)
+            replay = f"scripts/schedules 1 {seed} --engine {arguments.engine}"
+            print(f"{error!r}. Replay it with: {replay}", flush=True)
             counts["failed"] += 1
         counts["schedules"] += 1
         if counts["schedules"] % 50 == 0:

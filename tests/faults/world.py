@@ -20,7 +20,7 @@ from agentd.protocol.settings import Settings
 from tests.faults.ledger import Ledger, require
 from tests.faults.remembered import Secrets, encode, remembering
 from tests.faults.roles import KEY_BITS, reading
-from tests.support.wiring import engine_with, identity, paillier_key
+from tests.support.wiring import engine_for, identity, paillier_key
 
 NOT_YET = object()  # from a feed that has no readings so far
 _OPENED, _CLOSED = object(), object()
@@ -196,10 +196,10 @@ class World:
         site.life += 1
         site.finished = False
         (program, settings, own), key = self.files_of(site), None
-        if program.queries:
+        if program.queries and program.network.engine == "paillier":
             key = paillier_key(f"{site.name}{site.life % 2}", KEY_BITS)
         resources = Resources(site.secrets)
-        engine = engine_with(key, KEY_BITS, resources)
+        engine = engine_for(program.network, key, resources)
         site.agent = Agent(
             program,
             settings,

@@ -8,6 +8,7 @@ import pytest
 from agentd.protocol.neighbor import FormulaDuty
 from tests.privacy.views import QuerierView, run_on_readings
 
+pytestmark = pytest.mark.usefixtures("engine")
 UNITS = 2**40
 WEIGHTS = {"a": 0.7310585786300049, "b": 1.4142135623730951}
 
@@ -16,7 +17,7 @@ def solve_for_the_inputs(view):
     """For each step, every (x, y) in [0, 1]², in units of 2^-f, with a·x + b·y the exact total."""
     solutions = []
     for answers in view.attempts():
-        a, b = (view.coefficient(answer.define.coefficients[0]) for answer in answers)
+        a, b = map(view.constant, answers)
         total, common = view.total(answers), gcd(a, b)
         first = total // common * pow(a // common, -1, b // common) % (b // common)
         pairs = [(x, (total - a * x) // b) for x in range(first, UNITS + 1, b // common)]

@@ -78,7 +78,7 @@ def values_opened(view):
 
 
 @BOTH_KINDS
-def test_no_mask_repeats(draws, kind):
+def test_no_mask_repeats(draws, kind, engine):
     view = QuerierView(run(kind))
     answers = view.answers_of("2")
     assert {answer.reply.label for answer in answers} >= {

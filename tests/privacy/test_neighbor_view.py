@@ -171,7 +171,7 @@ ORDINARY_VALUES = (0.37, -0.81, "0.59", 1.23)
 
 
 @pytest.mark.parametrize("values", SPECIAL_VALUES, ids=str)
-def test_a_view_has_the_same_shape_and_lengths_for_all_values(values):
+def test_a_view_has_the_same_shape_and_lengths_for_all_values(values, engine):
     assert outlines(*values) == outlines(*ORDINARY_VALUES)
 
 

@@ -12,8 +12,9 @@ from agentd.protocol.messages import Define, Refusal, Reply, Request, encode
 from agentd.protocol.service import Service
 from agentd.query.network import Network
 from agentd.query.program import PhaseSource, Program
-from tests.support.wiring import Wiring, engine_with, identity, star
+from tests.support.wiring import Wiring, engine_for, identity, star
 
+pytestmark = pytest.mark.usefixtures("engine")
 STATES = {"1": {"x": 0.0}, "2": {"x": 2.0}, "3": {"x": 3.0}, "4": {"x": 4.0}}
 BOUNDS = {"x": (0, 5)}
 DEFENDED = pytest.mark.parametrize("defended", [True, False], ids=["as built", "undefended"])
@@ -187,7 +188,7 @@ def restart(wiring, programs, name, spent=-1):
         programs[name],
         wiring.settings,
         identity(name),
-        engine_with(wiring.keys[name], 1024, Resources()),
+        engine_for(wiring.network, wiring.keys[name], Resources()),
         memory,
         Resources(),
         0,

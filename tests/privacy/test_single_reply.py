@@ -3,11 +3,14 @@
 from fractions import Fraction
 from itertools import combinations, product
 
+import pytest
+
 from agentd.protocol.assignment import Assignment
 from agentd.protocol.messages import Reply
 from agentd.protocol.neighbor import FormulaDuty
 from tests.privacy.views import QuerierView, at_full_scale, run_on_readings
 
+pytestmark = pytest.mark.usefixtures("engine")
 POSSIBLE_READINGS = range(21)
 SECRETS = {"2": 3.0, "3": 7.0, "4": 11.0}
 

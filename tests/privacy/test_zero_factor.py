@@ -8,6 +8,7 @@ import pytest
 from agentd.protocol.neighbor import FormulaDuty
 from tests.privacy.views import QuerierView, beats_guessing, outline, run_on_readings
 
+pytestmark = pytest.mark.usefixtures("engine")
 # Example 1 of the paper.
 EXAMPLE = "2*x^2*x[2] + 3*x*x[3] + 4*x*x[4]^3 + x*x[2]^2*(x[3]^2 + 3*x[3])*x[4]"
 

@@ -5,6 +5,9 @@ from fractions import Fraction
 from math import comb
 from typing import NamedTuple
 
+import numpy as np
+
+from agentd.crypto.ot.products import Products
 from agentd.crypto.paillier.engine import pack
 from agentd.crypto.paillier.packing import Slot
 from agentd.protocol.assignment import Assignment, Task
@@ -13,6 +16,7 @@ from agentd.protocol.messages import Define, Hello, Reply, Request
 from agentd.protocol.relay import Keyring
 from agentd.query.program import Program
 from agentd.query.sizes import Sizes
+from tests.support.transfers import HELD
 from tests.support.wiring import Wiring, star
 
 QUERIER = "1"
@@ -96,7 +100,7 @@ class Answered(NamedTuple):
 
 
 class QuerierView:
-    """The querier's messages, its Paillier key and the public network file. Nothing else."""
+    """The querier's messages, its engine's secrets and the public network file. Nothing else."""
 
     def __init__(self, wiring):
         self.messages = seen_by(QUERIER, wiring)
@@ -118,8 +122,12 @@ class QuerierView:
         """By phe, and not by the product's own shortcuts."""
         return self.key.key.raw_decrypt(int.from_bytes(part))
 
-    def coefficient(self, part):
-        """One of the querier's own numbers, in units of 2^-f."""
+    def constant(self, answer):
+        """The querier's one constant coefficient for that neighbour, in units of 2^-f."""
+        if self.network.engine == "ot":
+            [(_, limit)], (_, bits) = answer.assignment.layout.entries, _held(answer.define)
+            return sum(bit << place for place, bit in enumerate(bits.tolist())) - limit
+        [part] = answer.define.coefficients
         plaintext, modulus = self.decrypt(part), int(self.key.modulus)
         return plaintext - modulus if 2 * plaintext > modulus else plaintext
 
@@ -135,10 +143,13 @@ class QuerierView:
         return masking.from_keys(step, attempt)
 
     def sum_parts(self, answers):
-        """The numbers that add up to one attempt's total, for a scalar query in one lane."""
-        [[share]] = self.own_shares(answers[0]).additive
-        values = [value for answer in answers for value in answer.values]
-        return [share, *(value.residue for value in values if value.task.term is None)]
+        """The numbers that add up to one attempt's total, for a scalar query."""
+        field, parts = answers[0].sizes.field, [*self.own_shares(answers[0]).additive]
+        for answer in answers:
+            sums = [value for value in answer.values if value.task.term is None]
+            lanes = [[v.residue for v in sums if v.task.lane == k] for k in range(field.lanes)]
+            parts += zip(*lanes, strict=True)
+        return [field.join(residues) for residues in parts]
 
     def total(self, answers):
         return at_full_scale(sum(self.sum_parts(answers)), answers[0].sizes)
@@ -154,7 +165,10 @@ class QuerierView:
                 requests[recipient, message.label] = (message, *defined[recipient, message.query])
             elif isinstance(message, Reply):
                 request, define, sizes, assignment = requests[sender, message.label]
-                values = self._open(assignment, message)
+                if self.network.engine == "ot":
+                    values = _open_transfers(assignment, define, request, message)
+                else:
+                    values = self._open(assignment, message)
                 yield Answered(sender, define, request, message, sizes, assignment, values)
 
     def _open(self, assignment, reply):
@@ -172,6 +186,21 @@ class QuerierView:
         ]
 
 
+def _held(message):
+    return HELD[message.coefficients[2]]
+
+
+def _open_transfers(assignment, define, request, reply):
+    held = [_held(message) for message in (define, request) if message.coefficients]
+    keys, bits = map(np.concatenate, zip(*held, strict=True))
+    layout = assignment.layout
+    values = Products(layout).open(reply.parts, keys, bits)
+    places = zip(assignment.tasks, layout.outputs, values, strict=True)
+    return [Opened(task, output.modulus, value, None) for task, output, value in places]
+
+
 def at_full_scale(residue, sizes):
-    """The signed integer, in units of 2^-S, that a sum in a field of one lane stands for."""
-    return sizes.field.join([residue << (sizes.scale_bits - 2 * sizes.precision)])
+    """The signed integer, in units of 2^-S, that a sum in the field stands for."""
+    return sizes.field.join(
+        [residue << (sizes.scale_bits - 2 * sizes.precision)] * sizes.field.lanes
+    )

@@ -100,7 +100,15 @@ case_of = cache(Case)
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_result_agrees_with_fractions(seed):
-    case = case_of(seed)
+    check_against_fractions(case_of(seed))
+
+
+@pytest.mark.parametrize("seed", SEEDS[:24])
+def test_result_agrees_with_fractions_under_oblivious_transfer(seed, transfers):
+    check_against_fractions(Case(seed))
+
+
+def check_against_fractions(case):
     assert case.plan.shape.product_count == case.product_count
     results = Wiring(case.programs, steps=2).run().results()
     assert len(results) == 2

@@ -10,6 +10,8 @@ from tests.query.cases import EXAMPLE_1, GRADIENT, states_of
 from tests.support import oracle
 from tests.support.wiring import Wiring, star
 
+pytestmark = pytest.mark.usefixtures("engine")
+
 
 def run(query, values, limit, steps=1, **options):
     programs = star(query, states_of(*values), {"x": (-limit, limit)}, **options)

@@ -3,6 +3,7 @@
 from collections import defaultdict, deque
 from functools import cache
 
+from agentd.crypto.engines import NamedEngine
 from agentd.crypto.identity import Identity
 from agentd.crypto.paillier.engine import Paillier
 from agentd.crypto.paillier.keys import PrivateKey
@@ -14,6 +15,8 @@ from agentd.protocol.settings import Settings
 from agentd.query.intervals import Interval
 from agentd.query.network import Member, Network, Variable, length_of
 from agentd.query.program import PhaseSource, Program, Source
+
+NETWORK_SETTINGS = {"key_bits": 1024}
 
 
 @cache
@@ -29,6 +32,12 @@ def engine_with(key, bits, resources):
             return key
 
     return Keyed(bits, resources)
+
+
+def engine_for(network, key, resources):
+    if network.engine == "paillier":
+        return engine_with(key, network.key_bits, resources)
+    return NamedEngine(network.engine, network.key_bits, resources)
 
 
 @cache
@@ -53,7 +62,7 @@ def star(query, states, bounds, *, params=None, pinned=(), public=False, **netwo
         )
         for name, state in states.items()
     }
-    network = Network(members, **{"key_bits": 1024, **network_settings})
+    network = Network(members, **NETWORK_SETTINGS | network_settings)
     sources = {name: Source(states[name]) for name in others}
     sources["1"] = Source(
         states["1"], params or {}, phases=[PhaseSource({"q": query})], public=["q"] * public
@@ -70,8 +79,9 @@ class Wiring:
         self.network = network = next(iter(programs.values())).network
         certificates = {name: identity(name).certificate for name in programs}
         self.settings = Settings(certificates, bytes(32), steps=steps, **settings)
+        has_keys = network.engine == "paillier"
         self.keys = {
-            name: paillier_key(name, network.key_bits) if program.queries else None
+            name: paillier_key(name, network.key_bits) if has_keys and program.queries else None
             for name, program in programs.items()
         }
         self.agents = {
@@ -79,13 +89,14 @@ class Wiring:
                 program,
                 self.settings,
                 identity(name),
-                engine_with(self.keys[name], network.key_bits, Resources()),
+                engine_for(network, self.keys[name], Resources()),
                 Memory(program.source.state),
                 Resources(),
                 0,
             )
             for name, program in programs.items()
         }
+        self.feeds = defaultdict(lambda: lambda step: {})
         self.records = defaultdict(list)
         self.transcript = []
         self.drops = []
@@ -122,7 +133,7 @@ class Wiring:
     def _settle(self, name):
         agent = self.agents[name]
         while agent.needs_readings is not None:
-            agent.supply({}, 0)
+            agent.supply(self.feeds[name](agent.needs_readings), 0)
         for effect in agent.outbox.drain():
             match effect:
                 case Send(peer, message):

@@ -65,9 +65,19 @@ class _Answering:
 
 
 class PaillierAsker:
+    """One key serves every connection, so this is its own line."""
+
+    is_set_up = True
+
     def __init__(self, key: PrivateKey, resources: Resources) -> None:
         self._key, self._resources = key, resources
         self.introduction = key.public_parts()
+
+    def line(self) -> "PaillierAsker":
+        return self
+
+    def set_up(self, acceptance: Parts) -> None:
+        raise ValueError("a Paillier key needs no acceptance")
 
     def asking(self, layout: Layout) -> _Asking:
         return _Asking(self._key, layout, self._resources.random)
@@ -80,8 +90,13 @@ class PaillierAsker:
 
 
 class PaillierHelper:
+    acceptance: Parts = ()
+
     def __init__(self, key: PublicKey, random: Random) -> None:
         self._key, self._random = key, random
+
+    def take(self, written: Parts) -> Parts:
+        return written
 
     def answering(self, layout: Layout, sent_once: Parts) -> _Answering:
         return _Answering(self._key, layout, sent_once, self._random)

@@ -31,9 +31,7 @@ def write_entries(
     """The entries of c that are sent for each answer (`fresh`), or else those sent once."""
     entries = [entry for entry in packing.entries if (entry.kind is Kind.FRESH) == fresh]
     return tuple(
-        value.to_bytes(_signed_length(entry.limit), signed=True)
-        if entry.kind is Kind.CLEAR
-        else key.write(key.encrypt(value, random))
+        entry.write(value) if entry.kind is Kind.CLEAR else key.write(key.encrypt(value, random))
         for entry, value in zip(entries, values, strict=True)
     )
 
@@ -113,16 +111,10 @@ class Answerer:
         positions = [p for p, entry in enumerate(entries) if (entry.kind is Kind.FRESH) == fresh]
         if len(parts) != len(positions):
             raise ValueError("the number of coefficients does not match the shape")
-        vector = {}
-        for position, part in zip(positions, parts, strict=True):
-            kind, limit = entries[position]
-            if kind is not Kind.CLEAR:
-                vector[position] = self._key.read(part)
-            elif len(part) == _signed_length(limit):
-                vector[position] = int.from_bytes(part, signed=True)
-            else:
-                raise ValueError("a public coefficient has the wrong length")
-        return vector
+        return {
+            p: entries[p].read(part) if entries[p].kind is Kind.CLEAR else self._key.read(part)
+            for p, part in zip(positions, parts, strict=True)
+        }
 
     def _clear_part(self, index: int, vector: dict[int, mpz], operands: Operands) -> int:
         modulus, positions, *_ = self._packing.outputs[index]
@@ -169,7 +161,3 @@ class Answerer:
             tables = min(max(entries >> teeth, 1), 4)
             self._tables[place] = FixedBase(base, self._key.modulus, bits, teeth, tables)
         return self._tables[place]
-
-
-def _signed_length(limit: int) -> int:
-    return limit.bit_length() // 8 + 1

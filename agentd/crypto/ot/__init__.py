@@ -1,0 +1,1 @@
+"""The oblivious-transfer engine."""
