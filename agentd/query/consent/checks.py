@@ -69,17 +69,27 @@ def cover(permissions: Permissions, total: Total) -> list[str]:
     ]
 
 
+class _Given(NamedTuple):
+    values: tuple[str, ...]
+    admitted: frozenset[str]
+    roster: frozenset[str]
+
+
 class OneRoster:
     """The totals given to one querier in one step. They must all leave out the same members."""
 
     def __init__(self) -> None:
-        self._given: set[tuple[frozenset[str], frozenset[str]]] = set()
+        self._given: set[_Given] = set()
 
     def objection(self, total: Total) -> Objection | None:
-        roster = frozenset(total.roster)
-        for admitted, earlier in self._given:
+        roster, values = frozenset(total.roster), set(values_in(total.feature))
+        for earlier in self._given:
+            odd = roster ^ earlier.roster
+            # A total of 2*x takes a member's cover out of one of x, whatever that member lists.
+            if values.isdisjoint(earlier.values):
+                odd &= earlier.admitted & total.admitted
             # Two rosters with no member in common have no owner that gives to both.
-            if roster & earlier and (odd := (roster ^ earlier) & admitted & total.admitted):
+            if odd and not roster.isdisjoint(earlier.roster):
                 return Objection(
                     "roster",
                     f"one total of the step has {listed(sorted(odd))} on its roster and another "
@@ -88,7 +98,7 @@ class OneRoster:
         return None
 
     def add(self, total: Total) -> None:
-        self._given.add((total.admitted, frozenset(total.roster)))
+        self._given.add(_Given(values_in(total.feature), total.admitted, frozenset(total.roster)))
 
 
 def to_formula(
