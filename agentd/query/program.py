@@ -7,9 +7,11 @@ from functools import cache, cached_property, lru_cache
 from itertools import filterfalse
 from math import isfinite
 
-from agentd.query.consent.checks import OneRoster
+from agentd.query.consent.checks import OneRoster, to_cover
 from agentd.query.consent.permissions import Permissions
+from agentd.query.consent.refusals import objected_to
 from agentd.query.consent.rewriting import rewrite
+from agentd.query.consent.totals import Total
 from agentd.query.errors import ConsentError, ExpressionError, ProgramError, UnanswerableError
 from agentd.query.evaluation import Read, taken
 from agentd.query.features import bounds_of
@@ -88,15 +90,25 @@ class Query:
             return self.full_plan
         try:
             plan = self._cached_plan(present, changed)
-        except ConsentError as error:
-            raise UnanswerableError(error.problem) from None
         except ExpressionError as error:
-            raise UnanswerableError(str(error)) from None
+            problem = error.problem if isinstance(error, ConsentError) else str(error)
+            raise UnanswerableError(self._lost_total(present) or problem) from None
         if not plan.owners and not self.full_plan.opens:
             check_floor(self._program.network, ())
         if plan.roster and self._only_totals:
             raise UnanswerableError("the neighbours that are left give no total")
         return plan
+
+    def _lost_total(self, present: tuple[str, ...]) -> str | None:
+        """Without it the rest fails in many ways, all of which would blame the query's text."""
+        permissions = self._program.permissions
+        for total in self.full_plan.totals:
+            left = [name for name in total.roster if name in present]
+            rest = Total(permissions, total.feature, total.length, left)
+            for owner in left:
+                if objection := to_cover(permissions, owner, rest):
+                    return objected_to(permissions, owner, total.feature, objection).problem
+        return None
 
     def _compile(self, present: tuple[str, ...], changed: tuple[tuple[str, Interval], ...]) -> Plan:
         program, scope, budget = self._program, self._scope, Budget()

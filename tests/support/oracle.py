@@ -65,8 +65,8 @@ class _Oracle:
                 )
             case ast.Call(ast.Name("len")):
                 return Fraction(len(self.present))
-            case ast.Call(ast.Name("sum" | "prod" as name), [ast.GeneratorExp(body, clauses)]):
-                fold = sum if name == "sum" else math.prod
+            case ast.Call(ast.Name(name), [ast.GeneratorExp(body, clauses)]):
+                fold = {"sum": sum, "prod": math.prod, "min": min, "max": max}[name]
                 parts = [self.value(body, inner) for inner in self._rounds(clauses, loops)]
                 return _each(lambda *values: fold(values), *parts)
             case ast.Call(ast.Name("dot"), vectors):
