@@ -17,6 +17,8 @@ KEY_BYTES = 64
 SEAL_BYTES = 16  # what sealing adds
 # Reducing a number this much longer than the prime leaves a bias under 2^-128.
 _SURPLUS_BYTES = 17
+# Between two shares in one stream: room for the carries of 65,536 addends.
+_GAP_BYTES = 2
 
 # Names a product: the sum that it belongs to, and its number there.
 Place: TypeAlias = tuple[int, int]
@@ -90,9 +92,19 @@ def combine(field: Field, sums: int, pairings: Iterable[Pairing]) -> Shares:
     )
 
 
-def share_of_zero(received: Iterable[bytes], given: Iterable[bytes]) -> int:
-    """One long share, uniform modulo 256^length: all the streams have that length."""
-    return sum(map(int.from_bytes, received)) - sum(map(int.from_bytes, given))
+def shares_of_zero(
+    received: Iterable[PairKey], given: Iterable[PairKey], context: bytes, size: int, count: int
+) -> list[int]:
+    """`count` independent shares, each uniform modulo 256^size, from one call of F for each key."""
+    width = size + _GAP_BYTES
+    without_gaps = int.from_bytes((bytes(_GAP_BYTES) + b"\xff" * size) * count)
+
+    def sums(keys: Iterable[PairKey]) -> list[int]:
+        streams = (int.from_bytes(key.stream(context, width * count)) for key in keys)
+        packed = sum(stream & without_gaps for stream in streams).to_bytes(width * count)
+        return [int.from_bytes(packed[at : at + width]) for at in range(0, len(packed), width)]
+
+    return [plus - minus for plus, minus in zip(sums(received), sums(given), strict=True)]
 
 
 def _draw_size(field: Field) -> int:

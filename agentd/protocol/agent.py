@@ -269,7 +269,7 @@ class Agent:
                 )
             case Stage.NEIGHBORS if self._is_overtaken():
                 self._choose_step()
-            case Stage.NEIGHBORS if not self.waiting_for:
+            case Stage.NEIGHBORS if self._is_everyone_ready():
                 self._begin_phase()
             case Stage.REPLIES:
                 return self._collect()
@@ -353,6 +353,13 @@ class Agent:
         self._left_out = causes
         return present - self._turned_away - causes.keys()
 
+    def _is_everyone_ready(self) -> bool:
+        step = self._held[-1]
+        # The usual reason to wait, which takes no list of everybody to tell.
+        if not (step.phase or self._attempt) and self.peers.is_anyone_before(step.number, 0):
+            return False
+        return not self._unready()
+
     def _unready(self) -> list[str]:
         step, exchange = self._held[-1], self._links.exchange
         asks = bool(self._program.phases[step.phase].queries) and step.excuse is None
@@ -431,20 +438,23 @@ class Agent:
         step = self._held[-1]
         phase = step.phase if step.record is None else STEP_OVER
         has_said_done = self.stage in (Stage.QUERIERS, Stage.NOTHING)
+        readies: dict[int, Ready] = {}  # one message for all who are told the same
         for name, peer in self.peers.connected.items():
             told_step, told_phase = peer.told
             # One that has finished stays only until this agent's step is over, or it is done too.
             awaited = (STEP_OVER,) if peer.done and not has_said_done else peer.asks
             if told_step < step.number or any(told_phase < each <= phase for each in awaited):
                 peer.told = (step.number, phase)
-                ready = Ready(
-                    step=step.number,
-                    phase=phase,
-                    absent_from=0 if name in self._turned_away else step.absent_from,
-                    under_way=self._pace.under_way,
-                    fruitful_step=self._pace.fruitful_step,
-                )
-                self.outbox.send(name, ready)
+                absent_from = 0 if name in self._turned_away else step.absent_from
+                if absent_from not in readies:
+                    readies[absent_from] = Ready(
+                        step=step.number,
+                        phase=phase,
+                        absent_from=absent_from,
+                        under_way=self._pace.under_way,
+                        fruitful_step=self._pace.fruitful_step,
+                    )
+                self.outbox.send(name, readies[absent_from])
 
     def _forget(self, peer: str) -> None:
         if self._links.close(peer):

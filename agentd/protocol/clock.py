@@ -72,6 +72,8 @@ class Clock:
             table.pop(peer, None)
 
     def ask_around(self, now: float) -> None:
+        if now < min(self._next_request.values(), default=inf):
+            return
         for peer, due in self._next_request.items():
             if now >= due and peer not in self._asked:
                 self._asked[peer] = now

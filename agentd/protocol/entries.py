@@ -11,6 +11,12 @@ _CERTIFICATE_BYTES = 16
 
 def entry_digest(party: Party, name: str) -> bytes:
     """Its certificate, then its floor and all that may be read of it. An address is no part."""
+    if name not in party.entry_digests:
+        party.entry_digests[name] = _digest_afresh(party, name)
+    return party.entry_digests[name]
+
+
+def _digest_afresh(party: Party, name: str) -> bytes:
     member = party.network.members[name]
     values = [
         (value, str(variable.bounds), variable.length, rule and [*vars(rule).values()])

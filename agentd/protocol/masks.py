@@ -12,7 +12,7 @@ from agentd.crypto.shares import (
     PairKey,
     Shares,
     combine,
-    share_of_zero,
+    shares_of_zero,
     stream_size,
 )
 from agentd.protocol.entries import entry_digest
@@ -23,6 +23,9 @@ from agentd.query.consent.totals import Total
 from agentd.query.sizes import Sizes
 
 T = TypeVar("T")
+# A call of F costs as much as some hundreds of its bytes, so one call masks a short total for a run
+# of steps. All of a roster must agree on these.
+LONGEST_RUN, _RUN_BYTES = 32, 2048
 
 
 class Masks(ABC, Generic[T]):
@@ -120,22 +123,30 @@ class TotalMasking(Masks[int]):
     ) -> None:
         self.keyring = keyring
         self._size = total.size
-        # A lot travels through the querier, so it is only the seed of a stream.
-        self._is_seeded = party.settings.shares == "direct"
         request = (querier, define.query, define.phase, define.feature, define.roster)
         self._definition = sha256(statement("total", request, view(party, total.roster))).digest()
-        size = KEY_BYTES if self._is_seeded else total.size
-        self.stream_sizes = {other: size for other in total.roster if other != party.name}
+        # A lot travels through the querier, so it is only the seed of a stream.
+        self.stream_sizes = {other: KEY_BYTES for other in total.roster if other != party.name}
+        self._run_length = max(1, min(LONGEST_RUN, _RUN_BYTES // total.size))
+        self._drawn_for: tuple[int, int, int] | None = None
+        self._shares: list[int] = []
+
+    def from_keys(self, step: int, attempt: int) -> int:
+        """F's input names the run of steps, and the place in its stream names the step."""
+        run, place = divmod(step, self._run_length)
+        if self._drawn_for != (wanted := (run, attempt, self.keyring.pairs_set)):
+            received, given = (
+                [keys[other] for other in self.stream_sizes]
+                for keys in (self.keyring.received, self.keyring.given)
+            )
+            context = self.context(run, attempt)
+            self._shares = shares_of_zero(received, given, context, self._size, self._run_length)
+            self._drawn_for = wanted
+        return self._shares[place]
 
     def _combine(self, received: Mapping[str, bytes], given: Mapping[str, bytes]) -> int:
-        streams = (
-            [
-                PairKey(lot).stream(self._definition, self._size) if self._is_seeded else lot
-                for lot in lots.values()
-            ]
-            for lots in (received, given)
-        )
-        return share_of_zero(*streams)
+        plus, minus = (map(PairKey, lots.values()) for lots in (received, given))
+        return shares_of_zero(plus, minus, self._definition, self._size, 1)[0]
 
 
 def view(party: Party, roster: Sequence[str]) -> tuple[object, ...]:

@@ -6,6 +6,7 @@ would yield noise: nobody takes a certificate or a rule from a peer.
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
+from math import inf
 from typing import NamedTuple
 
 from agentd.protocol.entries import entry_digest, is_same_agent
@@ -34,7 +35,8 @@ class Membership:
         self.take(program)
 
     def take(self, program: Program) -> None:
-        self._digests: dict[str, bytes] = {}
+        self._agreed_from: float | None = None
+        self._last_heard: _Known | None = None
         plans = [query.full_plan for query in program.queries]
         self._owners = frozenset[str]().union(*(plan.owners for plan in plans))
         self._rosters = {
@@ -56,18 +58,26 @@ class Membership:
 
     def connect(self, peer: str) -> None:
         self._known[peer] = {}
+        self._agreed_from = None
 
     def disconnect(self, peer: str) -> None:
         self._known.pop(peer, None)
+        self._agreed_from = None
 
     def hear(self, peer: str, view: View) -> None:
         views = self._known[peer]
-        views[view.step] = self._compare(view)
+        # Neighbours mostly say the same, and a wide star need not keep it for each of them.
+        if self._last_heard is None or self._last_heard.view != view:
+            self._last_heard = self._compare(view)
+        views[view.step] = self._last_heard
+        self._agreed_from = None
         if len(views) > STEPS_HELD + 1:
             del views[min(views)]
 
     def strangers(self, step: int) -> set[str]:
         """Those that a roster leaves out since another member does not know their certificate."""
+        if self._all_agree(step):
+            return set()
         views = self._views(self._known, step)
         unknown = {
             member
@@ -78,6 +88,8 @@ class Membership:
 
     def left_out(self, present: Collection[str], step: int) -> dict[str, str]:
         """Those of `present` that cannot be asked at this step, each with the cause."""
+        if self._all_agree(step):
+            return {}
         views = self._views(present, step)
         causes = {
             name: cause
@@ -96,6 +108,18 @@ class Membership:
             how = self._difference(member, views[holder])
             causes[name] = f"the network file of {holder} {how}"
         return causes
+
+    def _all_agree(self, step: int) -> bool:
+        if self._agreed_from is None:
+            self._agreed_from = max(map(self._agrees_from, self._known.values()), default=0)
+        return step >= self._agreed_from
+
+    def _agrees_from(self, views: Mapping[int, _Known]) -> float:
+        if not views:
+            return inf
+        view, differing = views[max(views)]
+        pinned = self._party.network.members[self._party.name].pinned
+        return inf if differing or view.pinned != pinned else view.step
 
     def _views(self, names: Collection[str], step: int) -> dict[str, _Known]:
         found = {}
@@ -139,9 +163,7 @@ class Membership:
         return _Known(view, frozenset(differing))
 
     def _digest(self, name: str) -> bytes:
-        if name not in self._digests:
-            self._digests[name] = entry_digest(self._party, name)
-        return self._digests[name]
+        return entry_digest(self._party, name)
 
 
 def _cover(conflicts: list[_Conflict], *, blame_holders: bool) -> dict[str, _Conflict]:

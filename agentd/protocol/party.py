@@ -21,6 +21,7 @@ class Party:
     outbox: Outbox
     since: int = 0
     _before: "Party | None" = field(default=None)
+    entry_digests: dict[str, bytes] = field(default_factory=dict)  # those worked out so far
 
     def at(self, step: int) -> "Party":
         """With the files under which that step began, since neighbours may still ask about it."""
@@ -35,6 +36,7 @@ class Party:
         if since > self.since:
             self._before = replace(self)
         self.network, self.settings, self.since = network, settings, since
+        self.entry_digests = {}
 
     def forget_before(self, step: int) -> None:
         self.at(step)._before = None

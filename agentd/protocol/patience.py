@@ -31,11 +31,7 @@ class Patience:
     def begin_step(self, owes: Callable[[str], bool]) -> None:
         """One that has yet to answer what it was late with would only spoil this step too."""
         self._renew(self._deadline)
-        self._peers.left_out = {
-            name
-            for name, peer in self._peers.connected.items()
-            if peer.lapsed_at is not None and owes(name)
-        }
+        self._peers.left_out = set(filter(owes, self._peers.lapsed))
 
     def finish(self) -> None:
         self._renew(_LAST_STEP_DEADLINES * self._deadline)
@@ -44,31 +40,31 @@ class Patience:
     def watch(self, awaited: Collection[str], now: float) -> None:
         for name in self._due.keys() - awaited:
             self._left[name] = self._due.pop(name) - now
-        for name in awaited:
-            self._due.setdefault(name, now + self._left.get(name, self._allowance))
+        for name in set(awaited).difference(self._due):
+            self._due[name] = now + self._left.get(name, self._allowance)
 
     def give_up(self, now: float) -> list[str]:
         """Leaves out those whose time is up, for the rest of the step, and names them."""
         due, grace = self.next_due, _OWN_STALL * self._deadline
-        if due is not None and now - due > grace and not self._has_stalled:
+        if due is None or now < due:
+            return []
+        if now - due > grace and not self._has_stalled:
             self._has_stalled = True
             self._due = {name: max(each, now + grace) for name, each in self._due.items()}
         late = sorted(name for name, each in self._due.items() if now >= each)
         for name in late:
-            peer = self._peers.connected[name]
-            peer.lapsed_at = peer.step
+            self._peers.lapsed[name] = self._peers.connected[name].step
             self._peers.left_out.add(name)
         return late
 
     def review(self, step: int, *, has_results: bool) -> None:
         """Waiting at every step for one that stays behind would make the agent ever later."""
-        for name, peer in self._peers.connected.items():
-            is_behind = peer.latest is None or peer.step < step - STEPS_HELD
-            peer.written_off = (
-                peer.lapsed_at is not None
-                and is_behind
-                and (peer.step == peer.lapsed_at or not self._is_worth_a_wait(name, has_results))
-            )
+        self._peers.written_off = {
+            name
+            for name, lapsed_at in self._peers.lapsed.items()
+            if (peer := self._peers.connected[name]).latest is None or peer.step < step - STEPS_HELD
+            if peer.step == lapsed_at or not self._is_worth_a_wait(name, has_results)
+        }
 
     def _is_worth_a_wait(self, name: str, has_results: bool) -> bool:
         """For one that is behind, but moving.

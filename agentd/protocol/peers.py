@@ -1,6 +1,6 @@
 """Where each neighbour stands, from what it has announced on its present connection."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from agentd.protocol.messages import Hello, PeerError, Ready
 
@@ -16,9 +16,6 @@ class Peer:
         self.latest: Ready | None = None
         self.told = (-1, 0)  # the last step and phase announced to it
         self._absent_from: dict[int, int] = {}  # for the steps that it holds
-        # The step that it had reached when it missed a deadline, until it takes part again.
-        self.lapsed_at: int | None = None
-        self.written_off = False  # it has stayed behind since, so nobody waits for it
 
     @property
     def step(self) -> int:
@@ -50,6 +47,10 @@ class Peers:
         self.connected: dict[str, Peer] = {}
         self._finished: set[str] = set()
         self.left_out: set[str] = set()  # of the step under way, for missing a deadline
+        # The step that each had reached when it missed a deadline, until it takes part again.
+        self.lapsed: dict[str, int] = {}
+        self.written_off: set[str] = set()  # they have stayed behind since: nobody waits for them
+        self._laggard = ""
 
     def take(self, neighbors: Sequence[str]) -> None:
         self._neighbors = neighbors
@@ -61,6 +62,8 @@ class Peers:
 
     def remove(self, name: str) -> None:
         peer = self.connected.pop(name, None)
+        self.lapsed.pop(name, None)
+        self.written_off.discard(name)
         if peer is not None and peer.done and name in self._neighbors:
             self._finished.add(name)
 
@@ -80,6 +83,16 @@ class Peers:
     def before(self, step: int, phase: int) -> list[str]:
         return [name for name, peer in self._awaitable() if peer.is_before(step, phase)]
 
+    def is_anyone_before(self, step: int, phase: int) -> bool:
+        """This is asked after every message, so it first tries the one that it found last."""
+        name = self._laggard
+        is_awaitable = name not in self.written_off and name not in self.left_out
+        if is_awaitable and name in self.connected and self.connected[name].is_before(step, phase):
+            return True
+        if late := self.before(step, phase):
+            self._laggard = late[-1]
+        return bool(late)
+
     def present(self, step: int, phase: int) -> frozenset[str]:
         return frozenset(
             name
@@ -87,9 +100,9 @@ class Peers:
             if peer.takes_part(step, phase) and not peer.is_before(step, phase)
         )
 
-    def note_present(self, names: Iterable[str]) -> None:
-        for name in self.connected.keys() & names:
-            self.connected[name].lapsed_at = None
+    def note_present(self, names: Collection[str]) -> None:
+        for name in [name for name in self.lapsed if name in names]:
+            del self.lapsed[name]
 
     def any_lost(self) -> bool:
         """One that is back but has not begun a step is still lost: nobody waits for it."""
@@ -105,20 +118,18 @@ class Peers:
     def have_all_passed(self, step: int) -> bool:
         """Whether nobody is at `step` or before it, or still holds values for it."""
         return (
-            self.furthest_step() > step
-            and not self.before(step + 1, 0)
+            not self.is_anyone_before(step + 1, 0)
+            and self.furthest_step() > step
             and not any(peer.holds(step) for peer in self.connected.values())
         )
 
     def steps(self) -> Iterator[int]:
         return (peer.latest.step for peer in self.connected.values() if peer.latest)
 
-    def _awaitable(self) -> Iterator[tuple[str, Peer]]:
-        return (
-            (name, peer)
-            for name, peer in self.connected.items()
-            if not peer.written_off and name not in self.left_out
-        )
+    def _awaitable(self) -> Iterable[tuple[str, Peer]]:
+        if not (passed_over := self.written_off | self.left_out):
+            return self.connected.items()
+        return ((name, peer) for name, peer in self.connected.items() if name not in passed_over)
 
 
 def _mute(peer: Peer) -> bool:

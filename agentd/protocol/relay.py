@@ -20,9 +20,11 @@ class Keyring:
     def __init__(self) -> None:
         self.given: dict[str, PairKey] = {}
         self.received: dict[str, PairKey] = {}
+        self.pairs_set = 0  # what was worked out from the keys is stale once this has grown
 
     def set_pair(self, other: str, given: bytes, received: bytes) -> None:
         self.given[other], self.received[other] = PairKey(given), PairKey(received)
+        self.pairs_set += 1
 
 
 class Hub:

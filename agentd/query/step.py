@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from itertools import filterfalse
 from typing import Any, Literal
 
 from agentd.errors import RunError
@@ -156,7 +157,7 @@ class Step:
         self._close(reason)
 
     def _leave_phase(self, present: tuple[str, ...]) -> None:
-        self._absent.append(tuple(n for n in self.program.neighbors if n not in present))
+        self._absent.append(tuple(filterfalse(set(present).__contains__, self.program.neighbors)))
         self._offered.append({**self._state, **self._readings})
         self.phase += 1
 

@@ -6,7 +6,7 @@ import pytest
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from agentd.crypto.field import Field
-from agentd.crypto.shares import KEY_BYTES, SEAL_BYTES, Pairing, PairKey, combine, stream_size
+from agentd.crypto.shares import (KEY_BYTES, SEAL_BYTES, Pairing, PairKey, combine, shares_of_zero, stream_size)
 
 KEY = Random(0).randbytes(KEY_BYTES)
 # Who has a share in each product.
@@ -54,6 +54,18 @@ def test_a_share_of_one_takes_every_value_but_zero():
     shares = [shares_of("ab", field, bytes([n]))[0] for n in range(150)]
     assert {share.multiplicative[0, 0][0] for share in shares} == set(range(1, 11))
     assert {share.additive[0][0] for share in shares} == set(range(11))
+
+
+def test_each_of_a_run_of_shares_has_its_own_part_of_every_stream():
+    """With so many keys, a carry from one share to the next would show."""
+    random = Random(1)
+    received, given = ([PairKey(random.randbytes(KEY_BYTES)) for _ in range(n)] for n in (700, 3))
+
+    def sum_at(keys, place):
+        return sum(int.from_bytes(key.stream(b"run", 35)[7 * place :][2:7]) for key in keys)
+
+    expected = [sum_at(received, place) - sum_at(given, place) for place in range(5)]
+    assert shares_of_zero(received, given, b"run", 5, 5) == expected
 
 
 def test_the_stream_is_aes_in_counter_mode():

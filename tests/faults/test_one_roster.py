@@ -45,6 +45,7 @@ def test_owners_refuse_it_when_only_the_querier_does_not_object(monkeypatch):
 
 def test_a_total_masked_alike_at_each_step_is_caught(monkeypatch):
     monkeypatch.setattr(masks.TotalMasking, "context", lambda self, step, attempt: b"")
+    monkeypatch.setattr(masks, "LONGEST_RUN", 1)
     with pytest.raises(Violation, match="mask was used twice"):
         for _ in schedules_with(totals_in_two_phases):
             pass

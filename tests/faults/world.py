@@ -385,8 +385,13 @@ class World:
             self.ledger.masked([p.received for p in pairings], [p.given for p in pairings])
             return shares.combine(field, sums, pairings)
 
-        def share_of_zero(received, given):
-            self.ledger.masked(received, given)
-            return shares.share_of_zero(received, given)
+        def watching(method):
+            def share_of_a_total(*arguments):
+                if (share := method(*arguments)) is not None:
+                    self.ledger.masked([(share % 2**128).to_bytes(16)], [])
+                return share
 
-        return remembering((masks, "combine", combine), (masks, "share_of_zero", share_of_zero))
+            return masks.TotalMasking, method.__name__, share_of_a_total
+
+        of_totals = (masks.TotalMasking.from_keys, masks.TotalMasking.from_lots)
+        return remembering((masks, "combine", combine), *map(watching, of_totals))

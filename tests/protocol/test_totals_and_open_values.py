@@ -1,5 +1,7 @@
 """Totals and open values between real agents, wired in memory."""
 
+from fractions import Fraction
+
 import pytest
 
 from agentd.crypto.paillier.engine import Paillier
@@ -38,6 +40,32 @@ def test_the_result_is_exact(query, expected, shares):
     assert wiring.results(HUB) == [expected] * 2
     assert wiring.finished
     assert not wiring.drops
+
+
+def test_a_total_is_masked_anew_at_every_step_though_masks_are_drawn_for_many():
+    def reconnect_b(sender, recipient, message):
+        if (message.kind, sender, recipient) == ("ready", HUB, "b") and message.step in pending:
+            pending.clear()
+            wiring.reconnect(HUB, "b")
+            return []
+        return [message]
+
+    wiring, pending = wired(SUM, steps=70), [40]
+    records = wiring.run(reconnect_b).records[HUB]
+    assert [r.results for r in records[:40] + records[42:]] == [{"q": 6.75}] * 68
+    replies = [m.parts for *_, m in wiring.transcript if isinstance(m, Reply)]
+    assert len(set(replies)) == len(replies) >= 3 * 68
+
+
+def test_a_long_list_is_rounded_as_a_short_one_is():
+    halves = [(k + 0.5) / 2**40 for k in range(-4, 4)]
+    numbers = (*halves, *(k / 7 for k in range(-50, 50)))
+    states = {HUB: {"x": 2.0}} | {name: {"v": numbers} for name in "abc"}
+    programs = star_programs(
+        "sum(v[j] for j in neighbors)", states, star_network(states, {"v": TOTAL})
+    )
+    expected = tuple(3 * round(Fraction(number) * 2**40) / 2**40 for number in numbers)
+    assert Wiring(programs).run().results(HUB) == [expected]
 
 
 def test_a_total_needs_no_engine_and_no_key(monkeypatch):

@@ -1,8 +1,10 @@
 """A feature as an `allow` table lists it. Unlike a formula's feature, it may be a whole list."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache, partial
 from hashlib import sha256
+from itertools import repeat
+from math import ldexp
 
 from gmpy2 import mpq
 
@@ -14,7 +16,7 @@ from agentd.query.evaluation import Read, evaluate, pick
 from agentd.query.exact import Exact
 from agentd.query.features import bounds_of
 from agentd.query.limits import MAX_SHORT_LENGTH, Budget
-from agentd.query.network import Values, Variable
+from agentd.query.network import Values, Variable, elements_of
 from agentd.query.nodes import Node, Reference, Tape
 from agentd.query.parser import parse
 from agentd.query.render import TooLongError, render
@@ -23,6 +25,7 @@ from agentd.query.syntax import names_in
 from agentd.query.writing_out import element_of, roots_of
 
 _PROBES, _PROBES_OF_LONG_LISTS = 64, 12
+_LARGEST_DOUBLE = 1 << 1023
 # The operations that treat the elements of a list differently.
 _BY_PLACE = ("at", "list", "cumsum", "matmul")
 
@@ -42,6 +45,14 @@ class ListedFeature:
 
     def elements(self, values: Values) -> Sequence[Exact]:
         return evaluate(self.tape, lambda leaf: pick(values, leaf))
+
+    def units(self, values: Values, precision: int) -> Iterable[int]:
+        """The elements, rounded to whole units of 2^-precision."""
+        leaf, largest = self._node.leaf, max(map(abs, self.bounds))
+        if isinstance(leaf, Reference) and leaf.shape and largest * 2**precision < _LARGEST_DOUBLE:
+            # A double times a power of two is exact, so a list as it stands needs no rationals.
+            return map(round, map(ldexp, elements_of(values[leaf.name]), repeat(precision)))
+        return (to_fixed(element, precision) for element in self.elements(values))
 
     @cached_property
     def tree(self) -> Hashable:

@@ -20,6 +20,7 @@ def tree_of(text: str) -> Hashable:
     return _tree(parse(text, elements=True))
 
 
+@lru_cache(maxsize=1024)
 def values_in(text: str) -> tuple[str, ...]:
     return tuple(sorted({name.text for name in names_in(parse(text, elements=True))}))
 

@@ -4,6 +4,7 @@ Each owner rounds its elements, takes off the least that they can be, and lays t
 one integer. Every party derives the same sizes from its own network file.
 """
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
@@ -35,9 +36,9 @@ class Total:
         self.features: Mapping[str, ListedFeature] = {
             owner: listed_feature(feature, members[owner].variables) for owner in self.roster
         }
-        self._least = {owner: to_fixed(each.bounds.low, f) for owner, each in self.features.items()}
-        self._lowest = sum(self._least.values())
-        self._highest = sum(to_fixed(each.bounds.high, f) for each in self.features.values())
+        alike = Counter(self.features.values()).items()
+        self._lowest = sum(count * to_fixed(each.bounds.low, f) for each, count in alike)
+        self._highest = sum(count * to_fixed(each.bounds.high, f) for each, count in alike)
         self._element_bytes = -(-((self._highest - self._lowest).bit_length() + SPARE_BITS) // 8)
         self.size = self._element_bytes * (length or 1)  # of a reply, in bytes
 
@@ -63,8 +64,9 @@ class Total:
         return sums
 
     def contribution(self, owner: str, values: Values) -> mpz:
-        least, elements = self._least[owner], self.features[owner].elements(values)
-        units = [to_fixed(element, self.precision) - least for element in elements]
+        feature = self.features[owner]
+        least = to_fixed(feature.bounds.low, self.precision)
+        units = [each - least for each in feature.units(values, self.precision)]
         return pack(units, 8 * self._element_bytes)
 
     def elements(self, contributions: int) -> list[Exact]:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from hashlib import sha256
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
@@ -182,6 +183,7 @@ def _read(path: Path) -> Contents:
     )
 
 
+@lru_cache(maxsize=16)  # a long roster comes again at every step
 def digest(*fields: object) -> str:
     return sha256(ascii(fields).encode()).hexdigest()[:32]
 

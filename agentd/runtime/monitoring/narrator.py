@@ -7,6 +7,7 @@ from agentd.protocol.clock import Clock
 from agentd.query.step import Record
 
 _NOTICE_SECONDS, _REMINDER_SECONDS = 2.0, 30.0
+_CLOCKS_SECONDS = 0.05  # a wide star's messages come faster than its clocks can be compared
 
 log = logging.getLogger(__name__)
 
@@ -15,7 +16,7 @@ class Narrator:
     def __init__(self, last_recorded: int) -> None:
         self._last_step = last_recorded
         self._position: tuple[Stage, int] | None = None
-        self._notice_due = self._reminder_due = 0.0
+        self._notice_due = self._reminder_due = self._clocks_due = 0.0
         self._awaited = ""
         self._last: Record | None = None
         self._offsets: dict[str, float] = {}  # as last logged
@@ -23,13 +24,13 @@ class Narrator:
         self._lapsed: set[str] = set()
 
     def observe(self, agent: Agent, now: float) -> None:
-        if agent.clock:
+        if agent.clock and now >= self._clocks_due:
+            self._clocks_due = now + _CLOCKS_SECONDS
             self._compare_clocks(agent.clock)
-        peers = agent.peers.connected
-        lapsed = {name for name, peer in peers.items() if peer.lapsed_at is not None}
-        if late := sorted(lapsed - self._lapsed):
-            log.warning("%s missed the deadline", _agents(late))
-        self._lapsed = lapsed
+        if (lapsed := agent.peers.lapsed.keys()) != self._lapsed:
+            if late := sorted(lapsed - self._lapsed):
+                log.warning("%s missed the deadline", _agents(late))
+            self._lapsed = set(lapsed)
         position = (agent.stage, agent.step_number)
         if position != self._position:
             was_starting = self._position is not None and self._position[0] is Stage.START
