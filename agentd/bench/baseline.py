@@ -6,6 +6,7 @@ It is here to be timed. It has the leaks that the daemon closes, so nothing else
 import secrets
 import time
 from collections.abc import Sequence
+from functools import cache
 from math import prod
 
 import gmpy2
@@ -23,7 +24,7 @@ _NEIGHBORS = (1, 2, 3)
 
 
 def measure_baseline(case: Case, seconds: float) -> Measurement:
-    _, key = paillier.generate_paillier_keypair(n_length=case.key_bits)
+    key = _key(case.key_bits)
     steps, cpu, wall = 0, time.process_time(), time.monotonic()
     while steps < 3 or time.monotonic() - wall < seconds:
         right = workload.expected(case.query, 0, _NEIGHBORS, steps)
@@ -31,6 +32,11 @@ def measure_baseline(case: Case, seconds: float) -> Measurement:
         steps += 1
     cpu, wall = time.process_time() - cpu, time.monotonic() - wall
     return Measurement("baseline", case, steps, cpu / steps, wall / steps)
+
+
+@cache
+def _key(bits: int) -> paillier.PaillierPrivateKey:
+    return paillier.generate_paillier_keypair(n_length=bits)[1]
 
 
 def _evaluate(case: Case, key: paillier.PaillierPrivateKey, step: int) -> float:

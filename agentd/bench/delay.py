@@ -1,8 +1,9 @@
-"""Loopback relays that hold every byte back, as a long link would."""
+"""Loopback relays that hold every byte back, as a long or thin link would."""
 
 import asyncio
 import threading
-from collections.abc import Iterator
+from asyncio import StreamReader, StreamWriter
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
@@ -10,10 +11,16 @@ from itertools import islice
 from agentd.config.address import Address
 from agentd.deploy.ports import free_addresses
 
+_CHUNK_BYTES = 1 << 14
+
 
 @contextmanager
-def delaying(count: int, seconds: float) -> Iterator[list[tuple[Address, Address]]]:
-    """Pairs of addresses: what is sent to the first reaches the second `seconds` later."""
+def delaying(count: int, seconds: float, rate: float) -> Iterator[list[tuple[Address, Address]]]:
+    """Pairs of addresses: what is sent to the first reaches the second `seconds` later.
+
+    Each connection carries `rate` bits a second each way; with 0, any number.
+    """
+    copy = partial(_copy, seconds, 8 / rate if rate else 0)
     addresses = list(islice(free_addresses(), 2 * count))
     routes = list(zip(addresses[:count], addresses[count:], strict=True))
     loop = asyncio.new_event_loop()
@@ -21,7 +28,7 @@ def delaying(count: int, seconds: float) -> Iterator[list[tuple[Address, Address
 
     async def serve() -> None:
         servers = [
-            await asyncio.start_server(partial(_relay, far, seconds), *near) for near, far in routes
+            await asyncio.start_server(partial(_relay, far, copy), *near) for near, far in routes
         ]
         await stop
         for server in servers:
@@ -42,24 +49,31 @@ def delaying(count: int, seconds: float) -> Iterator[list[tuple[Address, Address
 
 
 async def _relay(
-    far: Address, seconds: float, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    far: Address,
+    copy: Callable[[StreamReader, StreamWriter], Awaitable[None]],
+    reader: StreamReader,
+    writer: StreamWriter,
 ) -> None:
     with suppress(OSError, asyncio.CancelledError):
         far_reader, far_writer = await asyncio.open_connection(*far)
-        await asyncio.gather(_copy(reader, far_writer, seconds), _copy(far_reader, writer, seconds))
+        await asyncio.gather(copy(reader, far_writer), copy(far_reader, writer))
     writer.close()
 
 
-async def _copy(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, seconds: float) -> None:
+async def _copy(
+    seconds: float, seconds_a_byte: float, reader: StreamReader, writer: StreamWriter
+) -> None:
     loop = asyncio.get_running_loop()
+    busy_until = 0.0
 
     def deliver(data: bytes) -> None:
         if not writer.is_closing():
             writer.write(data)
 
     try:
-        while data := await reader.read(1 << 16):
-            loop.call_later(seconds, deliver, data)
-        await asyncio.sleep(seconds)
+        while data := await reader.read(_CHUNK_BYTES):
+            busy_until = max(busy_until, loop.time()) + len(data) * seconds_a_byte
+            loop.call_at(busy_until + seconds, deliver, data)
+        await asyncio.sleep(max(busy_until - loop.time(), 0) + seconds)
     finally:
         writer.close()

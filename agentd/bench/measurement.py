@@ -32,6 +32,7 @@ class Measurement:
     setup_cpu: float = 0  # everything up to the end of the warm-up
     setup_wall: float = 0
     unit: float = 0  # the mean of the unit just before and just after this measurement
+    querier_setup_cpu: float = 0
 
 
 def summarize(contender: str, case: Case, parties: Sequence[Usage], launched: float) -> Measurement:
@@ -55,6 +56,7 @@ def summarize(contender: str, case: Case, parties: Sequence[Usage], launched: fl
         delay=None if case.agents else median(delays),
         ready=max(party.samples[0].began for party in parties) - launched,
         setup_cpu=sum(first.cpu for first, _ in spans),
+        querier_setup_cpu=spans[0][0].cpu,
         setup_wall=max(first.ended for first, _ in spans) - launched,
     )
 

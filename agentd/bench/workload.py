@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from math import prod, sin
 from typing import Literal, NamedTuple, TypeAlias
 
-Query: TypeAlias = Literal["gradient", "sum", "public sum"]
+Query: TypeAlias = Literal["gradient", "sum", "public sum", "total"]
 
 # Every state follows this, so that none is the same at two steps or has few digits.
 STATE_RULE = "1 + 0.9*sin(step + offset)"
+# For a long list, whose sines would cost many times what its total does.
+MIRROR_RULE = "2 - x"
 OWN = {"a": 0.7312, "b0": 0.4137, "b1": 0.2871}
 _WEIGHTED_SUM = "sum(w[j]*x[j] for j in neighbors)"
 FORMULAS: dict[Query, str] = {
@@ -16,6 +18,7 @@ FORMULAS: dict[Query, str] = {
     " + (b0 + 2*b1*x)*prod(c1[j]*x[j] + c2[j]*x[j]^2 for j in neighbors)",
     "sum": _WEIGHTED_SUM,
     "public sum": _WEIGHTED_SUM,
+    "total": "sum(x[j] for j in neighbors)",
 }
 
 
@@ -31,6 +34,12 @@ class Case:
     period: float = 0
     link_delay: float = 0
     agents: int | None = None
+    engine: Literal["paillier", "ot"] = "paillier"
+    link_rate: float = 0  # bits a second, each way on each link; 0 for no limit
+
+    @property
+    def is_mirrored(self) -> bool:
+        return self.query == "total" and self.elements > 1
 
 
 class Coefficients(NamedTuple):
@@ -49,6 +58,8 @@ def state(party: int, step: int) -> float:
 
 
 def expected(query: Query, querier: int, neighbors: Sequence[int], step: int) -> float:
+    if query == "total":
+        return sum(state(j, step) for j in neighbors)
     others = [(coefficients(j), state(j, step)) for j in neighbors]
     total = sum(c.w * x for c, x in others)
     if query != "gradient":

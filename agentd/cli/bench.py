@@ -10,6 +10,9 @@ from agentd.packages import require
 
 def bench(
     quick: Annotated[bool, typer.Option("--quick", help="A few cases, in under a minute.")] = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Also other key sizes and networks: about 20 minutes.")
+    ] = False,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Also write bench.json and bench.png in this folder."),
@@ -17,7 +20,7 @@ def bench(
 ) -> None:
     """Measure a step, beside the paper's algorithm and MPyC.
 
-    It starts real daemons on this machine, and takes about ten minutes. Keep the machine idle.
+    It starts real daemons on this machine, and takes about six minutes. Keep the machine idle.
 
     \b
     Example:
@@ -27,4 +30,4 @@ def bench(
 
     if out is not None:
         require("agentd bench --out", "matplotlib")
-    measure_and_report(quick=quick, out=out)
+    measure_and_report(quick=quick, everything=everything and not quick, out=out)

@@ -1,6 +1,8 @@
 """That the benchmark counts rightly and computes the right thing. No test asserts a speed."""
 
 import json
+import socket
+import time
 
 import pytest
 
@@ -8,7 +10,9 @@ from agentd.bench import workload
 from agentd.bench.baseline import measure_baseline
 from agentd.bench.campaign import jobs
 from agentd.bench.daemons import measure_daemons
-from agentd.bench.measurement import summarize
+from agentd.bench.delay import delaying
+from agentd.bench.measurement import Measurement, summarize
+from agentd.bench.targets import TARGETS, outcomes
 from agentd.bench.workload import Case
 from agentd.errors import RunError
 from agentd.report.bench import measure_and_report
@@ -44,8 +48,49 @@ def test_a_delayed_link_holds_every_round_back():
     assert found.wall > 2 * 0.05
 
 
+def test_a_thin_link_takes_its_time_over_every_byte():
+    with delaying(1, 0, 8e4) as [(near, far)], socket.create_server(far) as server:
+        while (sender := socket.socket()).connect_ex(near):
+            sender.close()
+        began = time.monotonic()
+        with sender:
+            for part in (b"a", b"b"):
+                sender.sendall(part * 1000)
+        with server.accept()[0] as receiver, receiver.makefile("rb") as stream:
+            assert stream.read(2000) == b"a" * 1000 + b"b" * 1000
+    assert time.monotonic() - began >= 0.2
+
+
+def test_targets_are_ratios_to_the_right_measurements():
+    def measured(contender, case, cpu, **others):
+        return Measurement(contender, case, 1, cpu, 0, **others)
+
+    found = [
+        measured("agentd", Case("total"), 3, unit=120),
+        measured("MPyC tuned", Case("sum"), 4),
+        measured("MPyC plain", Case("sum"), 40),
+        measured("agentd", Case("gradient", 9, engine="ot"), 1),  # its rival is missing
+        measured("agentd", Case("total", 10), 10, querier_setup_cpu=2),
+        measured("agentd", Case("total", 100), 120, querier_setup_cpu=5),
+        measured("agentd", Case("total", 300), 600, querier_setup_cpu=9),
+    ]
+    assert [(each.target.work, each.reached) for each in outcomes(found)] == [
+        ("total", 0.75),
+        ("total", 0.025),
+        ("total, each member", 2),
+        ("the hub's start", 2.5),
+    ]
+
+
+def test_the_usual_run_covers_every_target():
+    planned = [
+        Measurement(*job[:2], 1, 1, 1, unit=1, querier_setup_cpu=1) for job in jobs(quick=False)
+    ]
+    assert [each.target for each in outcomes(planned)] == list(TARGETS)
+
+
 def test_the_full_run_covers_the_papers_figure():
-    cases = {job.case for job in jobs(quick=False) if job.contender == "agentd"}
+    cases = {job.case for job in jobs(quick=False, everything=True) if job.contender == "agentd"}
     assert cases >= {
         Case(query, neighbors, bits)
         for query in ("gradient", "sum")

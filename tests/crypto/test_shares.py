@@ -6,7 +6,15 @@ import pytest
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from agentd.crypto.field import Field
-from agentd.crypto.shares import (KEY_BYTES, SEAL_BYTES, Pairing, PairKey, combine, shares_of_zero, stream_size)
+from agentd.crypto.shares import (
+    KEY_BYTES,
+    SEAL_BYTES,
+    Pairing,
+    PairKey,
+    combine,
+    shares_of_zero,
+    stream_size,
+)
 
 KEY = Random(0).randbytes(KEY_BYTES)
 # Who has a share in each product.
