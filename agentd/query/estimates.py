@@ -4,7 +4,7 @@ An array that stays whole has one range and one error, which hold for all its el
 """
 
 from collections.abc import Callable
-from functools import reduce
+from functools import lru_cache, reduce
 from math import floor, prod
 from typing import NamedTuple, TypeAlias
 
@@ -133,15 +133,21 @@ class _Estimator:
         return operands[0]
 
     def _one(self, op: str, *operands: Estimate) -> Estimate:
-        bounds = intervals.OPERATIONS[op](*[operand.bounds for operand in operands])
-        # Numbers of thousands of bits count for the time that they take.
-        self._budget.spend((max(exact.length(bounds.low), exact.length(bounds.high)) >> 10) ** 2)
+        bounds, cost = _range(op, *[operand.bounds for operand in operands])
+        self._budget.spend(cost)
         if not any(operand.error for operand in operands):
             return Estimate(bounds)
         # Where the slope has no bound, as at a jump, both values at least lie within the range.
         width = bounds.high - bounds.low
         error = _ERRORS[op](bounds, *operands) if op in _ERRORS else None
         return Estimate(bounds, width if error is None else min(error, width))
+
+
+@lru_cache(maxsize=256)  # the elements of a list mostly ask the same
+def _range(op: str, *operands: Interval) -> tuple[Interval, int]:
+    """And its cost: numbers of thousands of bits count for the time that they take."""
+    bounds = intervals.OPERATIONS[op](*operands)
+    return bounds, (max(map(exact.length, bounds)) >> 10) ** 2
 
 
 def _sound(result: Estimate | NotANumberError) -> Estimate:

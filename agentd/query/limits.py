@@ -23,19 +23,16 @@ class Budget:
     """Counts the operations spent on writing one expression out."""
 
     def __init__(self) -> None:
-        self._left = MAX_EXPANSION
+        self.left = MAX_EXPANSION
 
     def spend(self, operations: int) -> None:
-        if operations > self._left:
+        if operations > self.left:
             self.foresee(operations)
-        self._left -= operations
-
-    def allows(self, operations: int) -> bool:
-        return operations <= self._left
+        self.left -= operations
 
     def foresee(self, operations: int) -> None:
         """Refuses now what would be refused on the way."""
-        if operations > self._left:
+        if operations > self.left:
             raise ExpressionError(
                 f"writing this expression out takes more than {MAX_EXPANSION:,} operations. "
                 "Keep to products whose factors each read one neighbour, nest fewer sums, "

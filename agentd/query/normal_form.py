@@ -128,7 +128,7 @@ class Normalizer:
 
         def guarded(term: Term, *, if_true: bool) -> Term:
             def guard(node: Node) -> Node:
-                self._algebra.budget.spend(2)
+                self._algebra.budget.spend(8)
                 branches = (node, ZERO) if if_true else (ZERO, node)
                 return nodes.apply("where", [condition, *branches], choice.position)
 

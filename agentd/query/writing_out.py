@@ -7,7 +7,7 @@ element then has a range of its own, and a daemon has no need to load NumPy.
 from agentd.query import nodes
 from agentd.query.errors import ExpressionError
 from agentd.query.limits import MAX_SHORT_LENGTH, Budget
-from agentd.query.nodes import REDUCTIONS, Node, Reference, Tape
+from agentd.query.nodes import ARRAY_OPERATIONS, REDUCTIONS, Node, Reference, Tape
 
 # The least that one neighbour's element costs, by the time that it is a term of a formula.
 _COST_OF_A_TERM = 8
@@ -21,6 +21,8 @@ def roots_of(node: Node, budget: Budget) -> tuple[Node, ...]:
         raise _too_long_for_a_formula(
             f"gives at most {MAX_SHORT_LENGTH:,} elements, and this has {node.size:,}"
         )
+    if 0 < node.widest <= MAX_SHORT_LENGTH:
+        budget.foresee(sum(map(_cost, Tape([node]).steps)))
     return _Writer(budget, wholly=False).elements(node)
 
 
@@ -87,7 +89,7 @@ class _Writer:
         if node.widest > MAX_SHORT_LENGTH and not self._wholly:
             if not node.agents or (len(node.agents) == 1 and not node.private):
                 return _picked(node, index)  # one agent computes all of it
-            if not self._budget.allows(_COST_OF_A_TERM * count * len(node.agents)):
+            if _COST_OF_A_TERM * count * len(node.agents) > self._budget.left:
                 raise _too_long_for_a_formula(
                     f"has too few terms for a sum over {count:,} elements"
                 )
@@ -122,6 +124,17 @@ class _Writer:
             halves = [self._span(node, start, middle), self._span(node, middle, stop)]
             self._spans[node, start, stop] = nodes.plus(halves)
         return self._spans[node, start, stop]
+
+
+def _cost(node: Node) -> int:
+    """About what it takes to write all its elements, once those of its operands are there."""
+    if node.op == "matmul":
+        return 2 * node.size * node.operands[1].shape[0]
+    if node.op in REDUCTIONS:
+        return node.operands[0].size * (1 + 9 * (node.op == "cumsum"))
+    if not node.shape or node.op in ARRAY_OPERATIONS:
+        return 0
+    return node.size * max(len(node.operands), 1)
 
 
 def _picked(node: Node, index: int) -> Node:

@@ -12,7 +12,7 @@ from agentd.query.step import Step, answering
 from agentd.query.syntax import FUNCTIONS, RESERVED
 
 _NUMBERS = ["0", "1", "2", "3", "0.5", "64", "1e308", "1e-320", "pi", "len(neighbors)"]
-_OWN = ["x", "y", "v", "a", "w", "c[2]", "step"]
+_OWN = ["x", "y", "v", "a", "w", "M", "c[2]", "step"]
 _REMOTE = ["x[2]", "x[3]", "y[2]", "y[3]", "v[2]", "v[3]", 'x["n"]']
 WORDS = [
     word.encode()
@@ -30,7 +30,7 @@ _VALUES = {
     "3": {"x": -2, "y": 1.7, "v": (0.1, 2)},
     "n": {"x": 2, "y": 1, "v": (3, 3)},
 }
-_PARAMS = {"a": -1.5, "w": (0, 2), "c": {"2": 1, "3": 0.25, "n": (1, 2)}}
+_PARAMS = {"a": -1.5, "w": (0, 2), "M": ((1, 0), (-2, 3)), "c": {"2": 1, "3": 0.25, "n": (1, 2)}}
 _NEIGHBORS = ("2", "3", "n")
 _NETWORK = Network(
     {name: Member(_NEIGHBORS if name == "1" else ("1",), _VARIABLES) for name in _VALUES},
@@ -44,6 +44,7 @@ def seeds():
         "sum(x[j]*y[h] for j in neighbors for h in neighbors if j != h and h != 2)",
         "dot(w, sum(v[j] - v for j in neighbors if j == 2)) + x[3] + x['n'] # comment",
         "sin(x[2])*cos(x) - clip(x[3], -1, 1_0.0)/y[3]**-.5 + x[2] % 3",
+        "sum(M @ where(v[j] > 0, log(v[j]), 0) + at(cumsum(w), -1) for j in neighbors if j != 3)",
         "max(x, a, 1e-3)/len(neighbors) + sum(c[j] for j in neighbors)",
     ]
     return [text.encode() for text in texts]
@@ -66,6 +67,9 @@ def generate(random, names, depth):
         body = part([f"{name}[{j}]" for name in "xyvc"] * 2)
         condition = random.choice(["", f" if {j} != 2", f" if {j} == 3"])
         return f"{random.choice(['sum', 'prod'])}({body} for {j} in neighbors{condition})"
+    if kind == 4 and random.random() < 0.5:
+        forms = ["[{}, {}]", "({} @ {})", "({} < {})", "({} == {})", "at([{}, {}], 1)"]
+        return random.choice(forms).format(part(), part())
     return f"({part()} {random.choice('+++--***/%^')} {part()})"
 
 
@@ -96,10 +100,10 @@ def _take_step(program, present):
     step = Step(program, 7, _VALUES["1"], {})
     answers = []
     for question in step.questions(present):
-        query, plan, numbers = question.query, question.plan, question.numbers
+        query, plan = question.query, question.plan
         with answering(query):
-            result = plan.plain_result(numbers, _VALUES)
+            result = question.plain_result(_VALUES)
         assert all(map(plan.accuracy.bounds.holds, elements_of(result)))
-        assert length_of(result) == (2 if query.full_plan.is_list else None)
+        assert length_of(result) == query.full_plan.length
         answers.append((question, result))
     step.finish_phase(answers, present)

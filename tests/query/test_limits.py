@@ -42,6 +42,13 @@ REFUSED = {
     "loops": (nested("sum({} for j{level} in neighbors)", 20, "x[j0]"), "250,000 operations"),
     "expansion": ("sum(x[j] for j in neighbors)^64", "250,000 operations"),
     "long lists": ("(v[2] + v[3])^64", "250,000 operations"),
+    "running sums": (nested("cumsum({})", 45, "v") + TWO, "250,000 operations"),
+    "functions of lists": ("+".join(["sin(v + x)"] * 1000) + TWO, "250,000 operations"),
+    "chains": (nested("(0 < {} < 1)", 45, "x[2]") + TWO, "passes 20,000 characters"),
+    "cases": (
+        f"where({'*'.join(f'(x != 0.{k})' for k in range(200))}, log(x), 0)",
+        "argument of log",
+    ),
     "long fractions": (fractions(1000) + TWO, "250,000 operations"),
     "long fractions as an exponent": (f"x[2]^(0*({fractions(1000)}))", "250,000 operations"),
     "products": ("sum(x[j] for j in neighbors)^3", "the limit is 2,000"),

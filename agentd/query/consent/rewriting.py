@@ -41,7 +41,7 @@ def rewrite(
     """With `only_totals`, members that allow a formula are summed as a total wherever possible."""
     if not permissions.network.has_allow:
         normalizer = _normalizer(permissions, present, budget)
-        forms = [normalizer.normal_form(element) for element in roots_of(query, budget)]
+        forms = _forms(query, roots_of(query, budget), normalizer.normal_form, budget)
         return Rewritten(forms, {}, normalizer.functions)
     rewriter = _Rewriter(permissions, present, budget, only_totals)
     opened = rewriter.opened(query, everywhere=True)
@@ -56,6 +56,19 @@ def rewrite(
             return rewriter.rewrite(kept)
         except ExpressionError:
             raise error from None
+
+
+def _forms(
+    whole: Node, elements: Sequence[Node], form_of: Callable[[Node], NormalForm], budget: Budget
+) -> list[NormalForm]:
+    """The first element pays for what all share, so the second tells what the rest will cost."""
+    forms = []
+    for element in elements:
+        before = budget.left
+        forms.append(form_of(element))
+        if len(forms) == 2 and all(op != "list" for op, _ in Tape([whole]).steps.values()):
+            budget.foresee((before - budget.left) * (len(elements) - 2))
+    return forms
 
 
 def _normalizer(
@@ -102,11 +115,14 @@ class _Rewriter:
         self._normalizer = _normalizer(
             self._permissions, self._present, self._budget, self._is_listed
         )
-        forms = [self._split(self._normalizer.normal_form(self._with_totals(e))) for e in elements]
+        forms = _forms(whole, elements, self._form_of, self._budget)
         roster = forms[0].roster
         self._refuse_guarded(_features_in(forms), len(roster))
         functions = {k: v for k, v in self._normalizer.functions.items() if k in roster}
         return Rewritten(forms, self._totals, functions)
+
+    def _form_of(self, element: Node) -> NormalForm:
+        return self._split(self._normalizer.normal_form(self._with_totals(element)))
 
     def _refuse_guarded(self, features: Iterable[tuple[str, str]], roster_size: int) -> None:
         for owner, text in features:

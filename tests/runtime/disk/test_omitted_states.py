@@ -3,8 +3,11 @@
 import json
 from contextlib import closing
 
+import numpy as np
 import pytest
 
+import agentd
+from agentd.deploy.folders import write_folders
 from agentd.errors import ConfigError, RunError
 from agentd.query.step import Record
 from agentd.runtime.disk.journal import Journal
@@ -64,3 +67,19 @@ def test_it_never_falls_back_on_an_older_or_initial_state(tmp_path, program):
         take(tmp_path, program)
     with closing(Journal(tmp_path, program, changes={"w": (4.0, 5.0)})) as journal:
         assert journal.memory.state["w"] == (4, 5)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+async def test_a_restarted_daemon_goes_on_as_if_it_had_never_stopped(load, tmp_path):
+    np.save(tmp_path / "w.npy", np.linspace(0, 1, 1001))
+    scenario = load(
+        "[network]\nedges = [[1, 2]]\nstartup_timeout = 0\ntimeout = 0.1\n[agents.1]\n"
+        'state = { w = "w.npy", size = 0 }\nupdate = { w = "cos(w)/3", size = "norm(w)" }\n'
+        'record = ["size"]'
+    )
+    folder, records = write_folders(scenario, tmp_path / "sites")["1"], []
+    for _ in range(2):
+        async with agentd.Agent(folder) as agent:
+            records += [await agent.step(), await agent.step()]
+    expected = agentd.simulate(scenario.path, steps=4)["1"]
+    assert [(r.state, r.omitted) for r in records] == [(r.state, ("w",)) for r in expected]
