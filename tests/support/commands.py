@@ -1,7 +1,6 @@
 """Runs the `agentd` program as a user would."""
 
 import json
-import os
 import subprocess
 import sys
 import time
@@ -9,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+
+from tests.support.processes import environment_with, start
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 
@@ -39,28 +40,24 @@ def write_scenario(folder, text):
     return path
 
 
-def _invocation(arguments, cwd, env):
-    return {
-        "args": [sys.executable, "-m", "agentd", *map(str, arguments)],
-        "cwd": cwd,
-        "env": {**os.environ, "COLUMNS": "80", **(env or {})},
-        "text": True,
-    }
-
-
 def agentd(*arguments, cwd=None, env=None, status=0, timeout=240):
     """Runs a command to its end, which must have this status and no traceback."""
-    done = subprocess.run(**_invocation(arguments, cwd, env), capture_output=True, timeout=timeout)
-    assert done.returncode == status, done.stderr
-    assert "Traceback" not in done.stderr
-    return done
+    with start(arguments, cwd, env) as process:
+        try:
+            output, errors = process.communicate(timeout=timeout)
+        finally:
+            process.kill()
+    assert process.returncode == status, errors
+    assert "Traceback" not in errors
+    return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
 
 
 @contextmanager
 def running(*arguments, cwd=None, env=None, **options):
-    """A command in the background, killed at the end of the block if it still runs."""
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **options}
-    with subprocess.Popen(**_invocation(arguments, cwd, env), **options) as process:
+    """A command in the background and in a new interpreter, killed at the end of the block."""
+    command = [sys.executable, "-m", "agentd", *map(str, arguments)]
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, **options}
+    with subprocess.Popen(command, cwd=cwd, env=environment_with(env), **options) as process:
         try:
             yield process
         finally:

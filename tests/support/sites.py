@@ -6,7 +6,6 @@ import os
 import re
 import secrets
 import signal
-import subprocess
 import sys
 import threading
 from bisect import bisect_left
@@ -19,6 +18,7 @@ from agentd.config.folder import load_folder
 from agentd.config.scenario import load_scenario
 from agentd.deploy.folders import write_folders
 from tests.support.commands import wait_until, write_scenario
+from tests.support.processes import start
 
 
 def scenario(names="1234", *, onlookers=(), extra="", **settings):
@@ -99,14 +99,8 @@ class Site:
     def start(self, *options, env=None):
         assert self.process is None or self.process.poll() is not None, "it still runs"
         self.log = []
-        self.process = subprocess.Popen(
-            [sys.executable, "-m", "agentd", "run", self.folder, *map(str, options)],
-            stdin=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-            text=True,
-            env={**os.environ, **(env or {})},
-        )
-        self._reader = threading.Thread(target=_copy, args=(self.process.stderr, self.log))
+        self.process = start(["run", self.folder, *options], env=env)
+        self._reader = threading.Thread(target=_copy, args=(self.process, self.log))
         self._reader.start()
 
     def wait(self, timeout=120):
@@ -185,9 +179,9 @@ class Site:
         return found()[0]
 
 
-def _copy(stream, lines):
-    with stream:
-        for line in stream:
+def _copy(process, lines):
+    with process.stdout, process.stderr:
+        for line in process.stderr:
             lines.append(line)
 
 
