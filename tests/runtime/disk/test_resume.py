@@ -63,6 +63,9 @@ def test_a_full_disk_stops_one_agent_which_resumes_when_there_is_room(tmp_path):
         sites.start()
         full = sites["2"]
         full.until_result(after=10)
+        # The limit holds for each file, and it is the records that should meet it.
+        ledger = full.folder / "asked.jsonl"
+        full.until(lambda: full.records_path.stat().st_size > ledger.stat().st_size + 1000)
         full.freeze()
         room = full.records_path.stat().st_size + 50
         resource.prlimit(full.process.pid, resource.RLIMIT_FSIZE, (room, room))
