@@ -3,6 +3,7 @@ import pytest
 from agentd.config.scenario import load_scenario
 from agentd.errors import ConfigError
 from tests.support import wiring
+from tests.support.powers import spare_tables
 from tests.support.transfers import cheap_set_up
 
 TRIANGLE = """
@@ -18,6 +19,13 @@ query.total = "sum(x[j] for j in neighbors)"
 {defaults}
 {rest}
 """
+
+
+@pytest.fixture(autouse=True)
+def tables_of_powers():
+    with pytest.MonkeyPatch.context() as patches:
+        spare_tables(patches)
+        yield
 
 
 @pytest.fixture
