@@ -1,47 +1,96 @@
-"""A model of how long a step takes. It counts the big-number work that a plan calls for."""
+"""A model of what a step costs. It counts the work and the bytes that the plans call for."""
 
 import os
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
+from agentd.advice.engine_costs import Cost, engine_cost, total_of
 from agentd.config.scenario import Scenario
-from agentd.crypto.engine import Kind
-from agentd.crypto.paillier.engine import pack
-from agentd.crypto.paillier.packing import Packing
+from agentd.crypto.shares import KEY_BYTES, stream_size
+from agentd.crypto.sizing import EngineName
 from agentd.protocol.assignment import Assignment
+from agentd.query.consent.totals import Total
+from agentd.query.errors import ExpressionError
+from agentd.query.network import Network
+from agentd.query.nodes import Tape
 from agentd.query.plan import Plan
 from agentd.query.program import Program
+from agentd.query.sizes import Sizes
 
-# CPU seconds with keys of this size.
-_REFERENCE_BITS = 2048
-_HALF_DECRYPTION = 2.2e-3  # of a plaintext of up to half the key's bits
-_RANDOMNESS = 1.6e-3  # for one ciphertext
-_EXPONENT_BIT = 5.5e-6
-_EXPONENT_BIT_WITH_TABLE = 1e-6
-# One multiplication takes time in proportion to this power of the key's length.
-_MULTIPLICATION_ORDER = 1.7
-# CPU seconds, whatever the key.
-_EXCHANGE = 1.5e-3  # messages and shares, for one neighbour and query
-_STEP = 1e-3  # updates and the record, for one agent
-_ELEMENT = 1.2e-6  # one operation on one element of a list
-_PASSES_FOR_A_STATE = 1.5  # it is also rounded, checked and written
+# Each is for both ends together. `scripts/estimates` holds them against real daemons.
+_STEP = Cost(7e-4, 0)  # an agent's record
+_READY = Cost(2e-4, 80)
+_EXCHANGE = Cost(8e-4, 150)  # a request and its reply
+_LOT = Cost(1e-5, 44)  # with direct shares, beside its contents
+_STREAM = Cost(1e-5, 0)  # of masks, from one party to another
+_STREAM_BYTE = Cost(1e-8, 0)
+_DRAW = Cost(2e-6, 0)  # from a stream, for one lane
+_OUTPUT = Cost(2.5e-5, 0)  # of a formula's reply
+_FEATURE = Cost(1e-5, 0)
+_ELEMENT = Cost(1.5e-6, 0)  # of a total or an open value
+_OPERATION = Cost(2e-6, 0)  # of an expression
+_ARRAY_OPERATION = Cost(6e-7, 0)
+_RECORDED = Cost(2e-6, 0)  # a number
+_BYTE = Cost(0, 1)
+_DOUBLE_BYTES = 8
 # Rounds follow one another, so this many neighbours' worth of a query's work cannot overlap.
 _NEIGHBORS_IN_TURN = 2
+# The model is good to this factor, so a smaller gain is no reason to change.
+_CLEAR_GAIN = 2
 
 
-def query_seconds(plan: Plan, key_bits: int) -> float:
-    """CPU time for one evaluation, summed over the querier and its neighbours."""
-    packings = [pack(Assignment(plan.sizes, name).layout, key_bits) for name in plan.roster]
-    # A neighbour gives its totals and open values in one further exchange, with no Paillier.
-    direct = {owner for owner, _ in plan.opens}.union(*(total.roster for total in plan.totals))
-    exchanges = _EXCHANGE * (len(packings) + len(direct))
-    return exchanges + _ELEMENT * _work_on_lists(plan) + _paillier_seconds(packings, key_bits)
+class Alternative(NamedTuple):
+    """The engine that is not in use, and the cost of a step with it."""
+
+    engine: EngineName
+    cost: Cost
+    # Bits a second at which the bytes that one engine adds take as long as the CPU that it saves.
+    # None if the alternative costs less of both.
+    break_even: float | None
+
+
+def query_cost(plan: Plan, network: Network, shares: str = "prf") -> Cost:
+    """Of one evaluation, summed over the querier and its neighbours."""
+    return _plans_cost([plan], network, shares)
+
+
+def step_cost(program: Program, shares: str = "prf", network: Network | None = None) -> Cost:
+    """Of one agent's step, with its neighbours' work on its queries."""
+    network = network or program.network
+    recorded = sum(program.variables[name].length or 1 for name in program.source.state)
+    costs = [_STEP, _READY.times(len(program.neighbors)), _RECORDED.times(recorded)]
+    for index, phase in enumerate(program.phases):
+        costs.append(_plans_cost([query.full_plan for query in phase.queries], network, shares))
+        costs += [_tape_cost(update.tape(program.neighbors)) for update in phase.updates]
+        if index and phase.queries:
+            costs.append(_READY.times(len(program.neighbors)))
+    return total_of(costs)
 
 
 def step_seconds(program: Program) -> float:
-    """CPU time for one agent's step, with its neighbours' work on its queries."""
-    key_bits = program.network.key_bits
-    tapes = (update.tape(program.neighbors) for phase in program.phases for update in phase.updates)
-    own = _STEP + _ELEMENT * sum(_PASSES_FOR_A_STATE * tape.work for tape in tapes)
-    return own + sum(query_seconds(query.full_plan, key_bits) for query in program.queries)
+    return step_cost(program).seconds
+
+
+def network_cost(scenario: Scenario) -> Cost:
+    return total_of(step_cost(program, scenario.shares) for program in scenario.programs.values())
+
+
+def alternative(programs: Collection[Program], shares: str) -> Alternative | None:
+    """The other engine, if it could run these programs, and would save much time or many bytes."""
+    if not any(query.full_plan.roster for program in programs for query in program.queries):
+        return None
+    network = next(iter(programs)).network
+    other = replace(network, engine="paillier" if network.engine == "ot" else "ot")
+    try:
+        then = total_of(step_cost(program, shares, other) for program in programs)
+    except ExpressionError:
+        return None
+    now = total_of(step_cost(program, shares) for program in programs)
+    if all(_CLEAR_GAIN * after > before for after, before in zip(then, now, strict=True)):
+        return None
+    saved, added = now.seconds - then.seconds, then.traffic - now.traffic
+    return Alternative(other.engine, then, 8 * added / saved if added * saved > 0 else None)
 
 
 def usable_cores(scenario: Scenario) -> int:
@@ -53,34 +102,74 @@ def usable_cores(scenario: Scenario) -> int:
 def wall_seconds(scenario: Scenario) -> float:
     """The time for one step, with all agents on this machine."""
     programs = scenario.programs.values()
-    each = [(step_seconds(program), len(program.neighbors)) for program in programs]
+    each = [(step_cost(p, scenario.shares).seconds, len(p.neighbors)) for p in programs]
     in_turn = (cpu * _NEIGHBORS_IN_TURN / max(count, _NEIGHBORS_IN_TURN) for cpu, count in each)
     # Steps that have times may be overdue, and then nothing paces them.
     pace = scenario.period if scenario.network.grid is None else 0
     return max(sum(cpu for cpu, _ in each) / usable_cores(scenario), *in_turn, pace)
 
 
-def _work_on_lists(plan: Plan) -> int:
-    """An owner computes its feature, and then rounds and packs each element."""
-    given = (feature for total in plan.totals for feature in total.features.values())
-    return plan.array_work + sum(each.tape.work + 2 * (each.length or 0) for each in given)
-
-
-def _paillier_seconds(packings: list[Packing], key_bits: int) -> float:
-    bundles = [(packing, bundle) for packing in packings for bundle in packing.bundles]
-    fresh = sum(entry.kind is Kind.FRESH for packing in packings for entry in packing.entries)
-    # The key's owner encrypts in about a third of the time.
-    encryptions = len(bundles) + fresh / 3
-    widths = {p.totals_in(bundle) or i: bundle.width for i, (p, bundle) in enumerate(bundles)}
-    half_decryptions = sum(1 + (2 * width >= key_bits) for width in widths.values())
-    bit_costs = {Kind.CLEAR: 0, Kind.FRESH: _EXPONENT_BIT, Kind.REUSED: _EXPONENT_BIT_WITH_TABLE}
-    powers = sum(
-        bit_costs[packing.entries[position].kind] * limit.bit_length()
-        for packing in packings
-        for output in packing.outputs
-        for position, limit in zip(output.positions, output.exponent_limits, strict=True)
+def _plans_cost(plans: Sequence[Plan], network: Network, shares: str) -> Cost:
+    """The queries of one phase ask once for a total or open value that several of them read."""
+    totals = {total.key: total for plan in plans for total in plan.totals}
+    opens = {pair for plan in plans for pair in plan.opens}
+    numbers = sum(network.members[owner].variables[name].length or 1 for owner, name in opens)
+    return total_of(
+        [
+            _EXCHANGE.times(len({owner for owner, _ in opens})),
+            _ELEMENT.times(numbers),
+            _BYTE.times(numbers * _DOUBLE_BYTES),
+            *(_total_cost(total, shares) for total in totals.values()),
+            *(_tape_cost(plan.tape) for plan in plans),
+            _RECORDED.times(sum(plan.length or 1 for plan in plans)),
+            *(_formula_cost(plan, network, shares) for plan in plans if plan.roster),
+        ]
     )
-    length = key_bits / _REFERENCE_BITS
-    # The exponents in these two grow with the key as well.
-    whole_operations = (encryptions * _RANDOMNESS + half_decryptions * _HALF_DECRYPTION) * length
-    return float((whole_operations + powers) * length**_MULTIPLICATION_ORDER)
+
+
+def _total_cost(total: Total, shares: str) -> Cost:
+    owners = len(total.roster)
+    pairs = owners * (owners - 1)
+    return total_of(
+        [
+            _EXCHANGE.times(owners),
+            _ELEMENT.times(owners * (total.length or 1)),
+            _BYTE.times(owners * total.size),
+            _STREAM.times(pairs),
+            _STREAM_BYTE.times(pairs * total.size),
+            *(_tape_cost(feature.tape) for feature in total.features.values()),
+            *(_dealing(owners, pairs, pairs * KEY_BYTES) if shares == "direct" else ()),
+        ]
+    )
+
+
+def _formula_cost(plan: Plan, network: Network, shares: str) -> Cost:
+    sizes, count = plan.sizes, len(plan.roster)
+    if network.sizing != sizes.sizing:
+        sizes = Sizes(plan.shape, plan.distinguished, network)
+    layouts = [Assignment(sizes, name).layout for name in plan.roster]
+    pairs = (count + 1) * count
+    # Each product is masked among the querier, D and the holders of its factors.
+    holders = (len({*each, plan.distinguished}) for e in plan.shape.elements for each in e.products)
+    masks = pairs * len(plan.shape.elements) + sum((n + 1) * n for n in holders)
+    dealing = _dealing(count, pairs, stream_size(sizes.field, masks, 0))
+    return total_of(
+        [
+            _EXCHANGE.times(count),
+            _STREAM.times(pairs),
+            _DRAW.times(masks * sizes.field.lanes),
+            _FEATURE.times(len(sizes.features)),
+            _OUTPUT.times(sum(len(layout.outputs) for layout in layouts)),
+            engine_cost(layouts, network),
+            *(dealing if shares == "direct" else ()),
+        ]
+    )
+
+
+def _dealing(neighbors: int, lots: int, size: int) -> Iterable[Cost]:
+    """Lots travel to the querier, and on from there."""
+    return _EXCHANGE.times(neighbors), _LOT.times(lots), _BYTE.times(2 * size)
+
+
+def _tape_cost(tape: Tape) -> Cost:
+    return total_of([_OPERATION.times(len(tape)), _ARRAY_OPERATION.times(tape.work)])

@@ -73,15 +73,14 @@ class Plan:
         numbering = _Numbering()
         elements = tuple(numbering.element(form) for form in forms)
         self.coefficient_nodes = tuple(node for *_, node in numbering.coefficients)
-        self._tape = Tape(
+        self.tape = Tape(
             [
                 *(form.own for form in forms),
                 *(term.weight for form in forms for term in form.products),
                 *self.coefficient_nodes,
             ]
         )
-        self.array_work = self._tape.work
-        leaves = self._tape.references
+        leaves = self.tape.references
         # Pairs of an owner and a value.
         self.opens = tuple(sorted({(str(x.agent), x.name) for x in leaves if x.kind == "open"}))
         keys = sorted({(x.name, str(x.agent)) for x in leaves if x.kind == "total"})
@@ -97,7 +96,7 @@ class Plan:
                 return Estimate(bounds_of(network.members[str(leaf.agent)].variables[leaf.name]))
             return Estimate(read_bounds(leaf))
 
-        found = estimate(self._tape, read, Budget())
+        found = estimate(self.tape, read, Budget())
         self._estimates = self._sort(found)
         self.ranges = self._sort([each.bounds for each in found])
         weights = [weight for row in self.ranges.weights for weight in row]
@@ -129,7 +128,7 @@ class Plan:
         return accuracy(self.sizes, *self._estimates)
 
     def numbers(self, read: Reader) -> Numbers[Exact]:
-        values = evaluate(self._tape, read)
+        values = evaluate(self.tape, read)
         return Numbers(values, [[]], []) if self.is_long else self._sort(values)
 
     def on_grid(self, numbers: Numbers[Exact], precision: int | None = None) -> Numbers[Exact]:

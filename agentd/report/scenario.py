@@ -5,13 +5,15 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 from agentd import phrases
-from agentd.advice.estimate import query_seconds, usable_cores, wall_seconds
+from agentd.advice.estimate import network_cost, query_cost, usable_cores, wall_seconds
 from agentd.advice.formula import Formula, formula, of_neighbor
 from agentd.config.scenario import Scenario
 from agentd.query.exact import Exact
+from agentd.query.network import Network
 from agentd.query.plan import Plan
 from agentd.readers.agent_names import in_natural_order
 from agentd.report.clock import explain_clock
+from agentd.report.costs import engine_text, size, suggest_engine
 from agentd.report.disclosure import explain_values
 from agentd.report.readings import explain_readings
 from agentd.report.terminal import duration, heading, item, say
@@ -24,7 +26,7 @@ def explain(scenario: Scenario) -> None:
     links = sum(len(member.neighbors) for member in network.members.values()) // 2
     say(
         f"{scenario.path} is valid: {phrases.counted(len(network.members), 'agent')}, "
-        f"{phrases.counted(links, 'link')}, {network.key_bits}-bit keys, "
+        f"{phrases.counted(links, 'link')}, {engine_text(network)}, "
         f"precision {network.precision}."
     )
     values = {name: program.variables for name, program in scenario.programs.items()}
@@ -39,13 +41,13 @@ def explain(scenario: Scenario) -> None:
     for (query_name, form, _), plans in alike.items():
         everyone = len(plans) == len(scenario.programs)
         heading(f"Query {query_name} of {'every agent' if everyone else phrases.agents(plans)}")
-        explain_query(form, plans, network.key_bits)
+        explain_query(form, plans, network, scenario.shares)
     explain_clock(network.grid, scenario.delay, catch_up=scenario.catch_up)
     explain_readings(scenario.inputs)
     _show_time(scenario)
 
 
-def explain_query(form: Formula, plans: Mapping[str, Plan], key_bits: int) -> None:
+def explain_query(form: Formula, plans: Mapping[str, Plan], network: Network, shares: str) -> None:
     """`plans` are those of the agents whose query has this form."""
     first = next(iter(plans.values()))
     if (length := first.length or 1) > len(first.forms):
@@ -57,7 +59,11 @@ def explain_query(form: Formula, plans: Mapping[str, Plan], key_bits: int) -> No
     if first.roster:
         _show_parties(plans)
         _show_sizes(list(plans.values()))
-    _show_arithmetic(list(plans.values()), key_bits)
+    _show_arithmetic(list(plans.values()))
+    costs = [query_cost(plan, network, shares) for plan in plans.values()]
+    seconds = _span((cost.seconds for cost in costs), duration)
+    traffic = _span((cost.traffic for cost in costs), size)
+    item("cost", f"about {seconds} of CPU and {traffic}, in all")
 
 
 def _totals(plan: Plan) -> list[str]:
@@ -121,7 +127,7 @@ def _show_sizes(plans: list[Plan]) -> None:
     )
 
 
-def _show_arithmetic(plans: list[Plan], key_bits: int) -> None:
+def _show_arithmetic(plans: list[Plan]) -> None:
     accuracies = [plan.accuracy for plan in plans]
     low = min(bounds.low + error for bounds, error in accuracies)
     high = max(bounds.high - error for bounds, error in accuracies)
@@ -129,18 +135,21 @@ def _show_arithmetic(plans: list[Plan], key_bits: int) -> None:
     error = max(error for _, error in accuracies)
     relative = max(error and error / (bounds.high - bounds.low) for bounds, error in accuracies)
     item("error", f"at most {_rounded(error, 2)}, or {_rounded(relative, 2)} of the result's range")
-    seconds = _span((query_seconds(plan, key_bits) for plan in plans), duration)
-    item("time", f"about {seconds} of CPU, summed over all parties")
 
 
 def _show_time(scenario: Scenario) -> None:
     cores, step = usable_cores(scenario), wall_seconds(scenario)
     heading(f"Estimated time with every agent on this machine ({phrases.counted(cores, 'core')})")
-    item("a step", f"about {duration(step)}")
+    cost = network_cost(scenario)
+    item(
+        "a step",
+        f"about {duration(step)}, for {duration(cost.seconds)} of CPU and {size(cost.traffic)}",
+    )
     if scenario.steps is not None and scenario.steps > 1:
         whole = duration(step * scenario.steps)
         once = "they are due" if scenario.network.grid else "the agents have started"
         item("the run", f"about {whole} for {scenario.steps:,} steps, once {once}")
+    suggest_engine(scenario.programs.values(), scenario.shares)
 
 
 def _span(values: Iterable[float], show: Callable[[float], str] = str) -> str:

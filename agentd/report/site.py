@@ -5,6 +5,7 @@ from agentd.advice.formula import formula
 from agentd.config.file_names import NETWORK_FILE
 from agentd.config.folder import AgentFolder
 from agentd.report.clock import explain_clock
+from agentd.report.costs import engine_text, suggest_engine
 from agentd.report.disclosure import explain_own_values, explain_values
 from agentd.report.fingerprint import spoken
 from agentd.report.readings import explain_readings
@@ -16,7 +17,7 @@ def explain_site(agent: AgentFolder) -> None:
     program, network = agent.program, agent.program.network
     say(
         f"{agent.path} is valid: agent {program.name}, one of {len(network.members)}, "
-        f"{network.key_bits}-bit keys, precision {network.precision}."
+        f"{engine_text(network)}, precision {network.precision}."
     )
     explain_own_values(program, agent.settings.min_neighbors)
     others = {name: network.readable(name) for name in network.members if name != program.name}
@@ -25,7 +26,8 @@ def explain_site(agent: AgentFolder) -> None:
         plan = query.full_plan
         heading(f"Query {query.name}")
         form = formula(plan.forms[0], program.neighbors)
-        explain_query(form, {program.name: plan}, network.key_bits)
+        explain_query(form, {program.name: plan}, network, agent.settings.shares)
+    suggest_engine([program], agent.settings.shares)
 
     explain_clock(network.grid, agent.settings.delay, catch_up=agent.settings.catch_up)
     explain_readings({program.name: agent.input} if agent.input else {})
