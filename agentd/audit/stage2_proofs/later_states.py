@@ -5,7 +5,7 @@ them. The other follows the run, and carries all that is told into whatever is c
 """
 
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 
 import numpy as np
@@ -23,10 +23,11 @@ from agentd.audit.stage4_verdicts.verdicts import EXPOSED_WITHIN, LaterExposure
 def solve_each_step(view: CoalitionView, effort: Effort) -> dict[int, Proof]:
     """The exposures that hold even if each later state may be anywhere within its range."""
     circuit = view.circuit
-    if not len(_outsiders_states(view)) or not effort.affords(1e-3 + 5e-7 * circuit.size):
+    states = _outsiders_states(view)
+    if not len(states) or not effort.affords(1e-3 + 5e-7 * circuit.size):
         return {}
     apart = CoalitionView(circuit.with_states_as_secrets, view.coalition)
-    evidence = Evidence(apart, apart.secrets[~circuit.is_secret[apart.secrets]])
+    evidence = Evidence(apart, states[apart.circuit.is_secret[states]])
     linear_algebra.prove(apart, evidence, effort.part(0.7))
     if linear_algebra.curved(apart).any():
         small_systems.solve(apart, evidence, effort, effort.left / 10)
@@ -63,10 +64,25 @@ def follow(view: CoalitionView, evidence: Evidence, effort: Effort) -> None:
 
 
 def _outsiders_states(view: CoalitionView) -> Indices:
-    states = np.array(list(view.circuit.later_states), dtype=int)
-    has_room = view.circuit.with_states_as_secrets.scale[states] > 0
-    chosen: Indices = states[~view.own[states] & has_room]
+    """One that the formulas alone tell, such as a count, is no secret unless a member asks for it."""
+    circuit = view.circuit
+    if not circuit.later_states:
+        return np.zeros(0, dtype=np.intp)
+    states, apart = np.array(list(circuit.later_states)), circuit.with_states_as_secrets
+    asked = set(_asked_for(view))
+    is_asked = np.array([state[:2] in asked for state in circuit.later_states.values()])
+    is_public = (circuit.high - circuit.low)[states] <= 2 * EXPOSED_WITHIN * apart.fine_scale[states]
+    chosen: Indices = states[~view.own[states] & (apart.scale[states] > 0) & (is_asked | ~is_public)]
     return chosen
+
+
+def _asked_for(view: CoalitionView) -> Iterator[tuple[str, str]]:
+    programs = view.circuit.replay.scenario.programs
+    for plan in (query.full_plan for name in view.coalition for query in programs[name].queries):
+        yield from plan.opens
+        tapes = [(owner, feature.tape) for (owner, _), feature in plan.sizes.features.items()]
+        tapes += [(o, each.tape) for total in plan.totals for o, each in total.features.items()]
+        yield from ((owner, leaf.name) for owner, tape in tapes for leaf in tape.references)
 
 
 class _Follower:

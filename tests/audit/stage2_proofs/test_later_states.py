@@ -56,6 +56,12 @@ def test_what_follows_from_an_exposed_value_is_exposed(tmp_path):
     }  # fmt: skip
 
 
+def test_what_the_formulas_alone_tell_counts_only_if_it_is_asked_for(tmp_path):
+    text = HANDED + '2.update = {x = "3", aim = "len(neighbors)"}'
+    found = audited_text(tmp_path, text)
+    assert (found["2", "x"].exposed_at, found["2", "aim"].exposed_at) == (1, None)
+
+
 def test_an_open_state_is_no_leak_at_any_step(tmp_path):
     text = star("x[2]", [1]).replace('1.query.q = "x[2]"', '1.phases = [{}, {query.q = "x[2]"}]')
     text += '2.state.aim = 1\n2.update.x = "clip(aim + x, 0, 4)"'
