@@ -78,6 +78,8 @@ def _simulated_with(scenario, second, steps):
     file = tomllib.loads(scenario.path.read_text())
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        for data in filter(Path.is_dir, scenario.path.parent.iterdir()):
+            (folder / data.name).symlink_to(data)  # params may come from files
         for agent, its_file in scenario.inputs.items():
             file["agents"].setdefault(agent, {})["input"] = str(its_file.path.resolve())
         for agent, values in second.items():

@@ -1,5 +1,6 @@
 """What each example's page says under "What the results give away"."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -44,6 +45,33 @@ def test_meters():
     found = survey("meters")
     assert {finding.verdict for findings in found.values() for finding in findings} == {"hidden"}
     assert min(finding.moves for finding in found["substation"]) >= 0.1
+    assert not any(finding.is_leak for findings in found.values() for finding in findings)
+
+
+def test_charging(tmp_path):
+    found = survey("charging", 3, agents=["bus", "depot"])
+    assert {(f.name, f.verdict, f.exposed_at) for f in found["depot"]} == {("kw", "hidden", 1)}
+    assert [(f.name, f.open) for f in found["bus"] if f.agent == "depot"] == [("price", True)]
+    text = example("charging").path.read_text().replace("[bounds]", "[bounds]\nworth = [0, 100]")
+    text = re.sub(r"params = { worth = (\d+),", r"state.worth = \1\nparams = {", text)
+    found = audited(write_scenario(tmp_path, text), ["depot"], steps=3, seconds=3)
+    assert {finding.exposed_at for finding in found.values()} == {None}
+
+
+def test_platoon():
+    found = survey("platoon", 4, agents=["3"])["3"]
+    assert {(f.agent, f.open) for f in found if f.verdict == "exposed"} == {
+        ("1", False),
+        ("2", True),
+    }
+    assert {f.verdict for f in found if f.agent in "45"} == {"hidden"}
+    *_, outcome = analyse(example("platoon"), [["3"]], 200, 12)
+    assert [f.exposed_at for f in outcome.findings if (f.agent, f.name) == ("4", "x")] == [187]
+
+
+def test_federated():
+    found = survey("federated", 3, agents=["server"])["server"]
+    assert {(finding.verdict, finding.exposed_at) for finding in found} == {("hidden", None)}
 
 
 @pytest.mark.parametrize(
@@ -79,9 +107,11 @@ def test_the_geometric_mean_has_a_mirror_image(tmp_path):
 def test_dispatch():
     assert [f.verdict for f in survey("dispatch", 10, 33, ["1"])["1"]] == ["hidden"] * 116
     *_, outcome = analyse(example("dispatch"), [["27", "30"]], 10, 33)
-    assert ("price", "narrowed") in kinds(f for f in outcome.findings if f.agent == "29")
-    [breach] = breaches(example("dispatch"), ["27", "30"])
-    assert breach.remedy.startswith("Add a link from 30")
+    assert ("price", "exposed") in kinds(f for f in outcome.findings if f.agent == "29")
+    found = list(breaches(example("dispatch"), ["27", "30"]))
+    assert {(breach.kind, breach.remedy[:18]) for breach in found} == {
+        ("too_few", "Add a link from 30")
+    }
 
 
 def test_game():

@@ -64,15 +64,19 @@ def follow(view: CoalitionView, evidence: Evidence, effort: Effort) -> None:
 
 
 def _outsiders_states(view: CoalitionView) -> Indices:
-    """One that the formulas alone tell, such as a count, is no secret unless a member asks for it."""
+    """One that the formulas alone tell, such as a count, is left out unless it is asked for."""
     circuit = view.circuit
     if not circuit.later_states:
         return np.zeros(0, dtype=np.intp)
     states, apart = np.array(list(circuit.later_states)), circuit.with_states_as_secrets
     asked = set(_asked_for(view))
     is_asked = np.array([state[:2] in asked for state in circuit.later_states.values()])
-    is_public = (circuit.high - circuit.low)[states] <= 2 * EXPOSED_WITHIN * apart.fine_scale[states]
-    chosen: Indices = states[~view.own[states] & (apart.scale[states] > 0) & (is_asked | ~is_public)]
+    is_public = (circuit.high - circuit.low)[states] <= 2 * EXPOSED_WITHIN * apart.fine_scale[
+        states
+    ]
+    chosen: Indices = states[
+        ~view.own[states] & (apart.scale[states] > 0) & (is_asked | ~is_public)
+    ]
     return chosen
 
 
