@@ -15,6 +15,7 @@ import typer
 
 from agentd.cli import (
     allow,
+    asked,
     audit,
     bench,
     check,
@@ -24,7 +25,9 @@ from agentd.cli import (
     keygen,
     kubernetes,
     plot,
+    reload,
     run,
+    set,
     simulate,
     status,
     up,
@@ -45,6 +48,9 @@ COMMANDS: list[Callable[..., None]] = [
     keygen.keygen,
     run.run,
     status.status,
+    asked.asked,
+    reload.reload,
+    set.set,
     compose.compose,
     kubernetes.kubernetes,
     audit.audit,

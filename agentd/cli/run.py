@@ -55,18 +55,28 @@ def run(
     Example:
       agentd run sites/1
     """
-    from agentd.config.folder import load_folder
+    from agentd.config.folder import AgentFolder, load_folder
     from agentd.runtime.process import run_daemon
 
     log = start_logging(LogLevel.WARNING if supervised else log_level, log_format, bare=supervised)
-    try:
-        metrics_address = None if metrics is None else _metrics_address(metrics)
-        agent = rerouted(load_folder(folder), listen, reach or ())
+
+    def warned_of(agent: AgentFolder) -> AgentFolder:
         if not supervised:  # `up` has warned already, once for all its agents
             from agentd.advice.warnings import consent_warnings, warnings_for_site
 
             for warning in warnings_for_site(agent) + consent_warnings(agent.program.network):
                 log.warning("%s", warning)
+        return agent
+
+    def load_again() -> AgentFolder:
+        agent = load_folder(folder)
+        # A route to a neighbour that has been retired since is no fault.
+        routes = [r for r in reach or () if r.partition("=")[0] in agent.program.neighbors]
+        return warned_of(rerouted(agent, listen, routes))
+
+    try:
+        metrics_address = None if metrics is None else _metrics_address(metrics)
+        agent = warned_of(rerouted(load_folder(folder), listen, reach or ()))
         source = None if readings is None else os.open(readings, os.O_RDONLY)
         run_daemon(
             agent,
@@ -77,6 +87,7 @@ def run(
             print_records=stdout,
             metrics=metrics_address,
             usage_file=usage,
+            load=load_again,
         )
     except (ConfigError, RunError) as error:
         # Through the log, so that a standard error that nobody reads cannot keep the daemon alive.

@@ -38,6 +38,8 @@ def show(found: Status) -> None:
         left=(0, 1),
     )
     for name, neighbor in found.neighbors.items():
+        if neighbor.cause is not None:
+            say(f"Agent {name} is left out: {neighbor.cause}.")
         if neighbor.clock_ahead_seconds is not None:
             say(f"Warning: {wrong_clock(name, neighbor.clock_ahead_seconds)}.")
 

@@ -1,32 +1,34 @@
 """One agent as a daemon: its journal, its worker thread and its connections."""
 
 import asyncio
-import logging
 import sys
 from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, closing
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 from agentd.config.address import Address
-from agentd.config.folder import AgentFolder
+from agentd.config.folder import AgentFolder, load_folder
 from agentd.errors import ConfigError
 from agentd.query.step import Record
 from agentd.runtime.disk.journal import Journal
+from agentd.runtime.disk.requests import RELOAD
 from agentd.runtime.feeds.feed import Feed, FileFeed
 from agentd.runtime.ledger.ledger import Ledger
 from agentd.runtime.links.connector import Connector
-from agentd.runtime.links.listening import bound, listen
 from agentd.runtime.monitoring.monitor import Monitor
 from agentd.runtime.monitoring.status import Status, publish_status
+from agentd.runtime.reloading import Reloader
 from agentd.runtime.worker import Worker
-
-log = logging.getLogger(__name__)
 
 
 class Daemon:
-    """Runs while its `async with` block does. `on_record` is called on the worker thread."""
+    """Runs while its `async with` block does. `on_record` is called on the worker thread.
+
+    `load` reads the folder anew for a reload, on a thread of its own.
+    """
 
     def __init__(
         self,
@@ -36,10 +38,11 @@ class Daemon:
         feed: Feed | None = None,
         on_record: Callable[[Record], None] | None = None,
         metrics: Address | None = None,
+        load: Callable[[], AgentFolder] | None = None,
     ) -> None:
-        if steps is not None:
-            folder = replace(folder, settings=replace(folder.settings, steps=steps))
-        self.folder = folder
+        self._steps = steps
+        self._load = load or partial(load_folder, folder.path)
+        self.folder = self._with_steps(folder)
         self._metrics = metrics
         self._feed = feed
         self._on_record = on_record or (lambda _: None)
@@ -50,10 +53,6 @@ class Daemon:
             feed = stack.enter_context(closing(self._feed or _own_feed(folder)))
             journal = Journal(folder.path, folder.program, folder.rotate)
             stack.callback(journal.close)
-            address = folder.listen
-            sockets = await listen(address, folder.settings.startup_timeout) if address else []
-            for listener in sockets:
-                stack.enter_context(listener)
             memory = journal.memory
             self.monitor = Monitor(folder, max(memory.recorded, memory.spent) + 1)
             ledger = stack.enter_context(closing(Ledger(folder.path, self.monitor.count)))
@@ -62,20 +61,25 @@ class Daemon:
                 from agentd.runtime.monitoring.metrics import serving_metrics
 
                 await stack.enter_async_context(serving_metrics(self._metrics, self.monitor.status))
+            self._connector = connector = Connector(folder, self._worker, self.monitor.traffic)
+            self.monitor.link_faults = connector.faults
+            stack.push_async_callback(connector.close)
+            await connector.listen(folder.listen, folder.settings.startup_timeout)
+            connector.start_calling()
+            self.reloader = Reloader(
+                lambda: self._with_steps(self._load()),
+                None if self._feed else _own_feed,
+                self._worker,
+                connector,
+            )
+            stack.push_async_callback(self.reloader.close)
             publisher = asyncio.create_task(publish_status(folder.path, self._check_up))
             stack.push_async_callback(_cancel, publisher)
-            self._connector = connector = Connector(folder, self._worker, self.monitor.traffic)
-            stack.push_async_callback(connector.close)
-            connector.start(sockets)
             thread = stack.enter_context(ThreadPoolExecutor(1, "agentd-worker"))
             self._running = asyncio.wrap_future(thread.submit(self._worker.run))
-            self._running.add_done_callback(lambda _: feed.close())
+            self._running.add_done_callback(lambda _: self._worker.feed.close())
             stack.push_async_callback(self._halt)
             self._stack = stack.pop_all()
-        if address:
-            log.info("listening on %s", bound(address, sockets))
-        else:
-            log.info("accepting no calls, as this agent has no address")
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -89,11 +93,17 @@ class Daemon:
         """Safe from any thread, and from a signal handler."""
         self._worker.stop()
 
+    def _with_steps(self, folder: AgentFolder) -> AgentFolder:
+        if self._steps is None:
+            return folder
+        return replace(folder, settings=replace(folder.settings, steps=self._steps))
+
     def _check_up(self) -> Status | None:
         if self._worker.is_stuck:
             self._connector.hang_up("this agent's disk does not answer")
             return None
         self._worker.refresh_monitor()
+        self._worker.look_for_requests({RELOAD: self.reloader.take_request})
         return self.monitor.status()
 
     async def _halt(self) -> None:

@@ -32,8 +32,9 @@ def run_daemon(
     print_records: bool = False,
     metrics: Address | None = None,
     usage_file: Path | None = None,
+    load: Callable[[], AgentFolder] | None = None,
 ) -> None:
-    """Runs an agent until it finishes, or gets SIGTERM or SIGINT.
+    """Runs an agent until it finishes, or gets SIGTERM or SIGINT. SIGHUP reloads it.
 
     With `stop_with_parent`, the end of standard input stops it too. With `stay`, one that has
     finished waits to be stopped. `readings_from` is the descriptor of a stream of JSON lines.
@@ -55,6 +56,7 @@ def run_daemon(
             feed=feed,
             on_record=on_record,
             metrics=metrics,
+            load=load,
         )
         run_loop(_serve(daemon, stay, stop_with_parent))
 
@@ -70,16 +72,34 @@ async def _serve(daemon: Daemon, stay: bool, stop_with_parent: bool) -> None:
 
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, stop)
+    hung_up = asyncio.Event()
+
+    def note_hang_up(*_: object) -> None:
+        with suppress(RuntimeError):
+            loop.call_soon_threadsafe(hung_up.set)
+
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, note_hang_up)
     if stop_with_parent:
         threading.Thread(target=_at_end_of_input, args=(stop,), daemon=True).start()
     try:
         async with daemon:
-            await daemon.wait()
+            reloading = asyncio.create_task(_reload_whenever(hung_up, daemon))
+            try:
+                await daemon.wait()
+            finally:
+                reloading.cancel()
         log.info("finished")
         if stay:
             await publish_status(daemon.folder.path, partial(_when_finished, daemon))
     except asyncio.CancelledError:
         log.info("stopped")
+
+
+async def _reload_whenever(wanted: asyncio.Event, daemon: Daemon) -> None:
+    while await wanted.wait():
+        wanted.clear()
+        daemon.reloader.start()
 
 
 def _when_finished(daemon: Daemon) -> Status:

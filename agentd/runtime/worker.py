@@ -2,35 +2,46 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from queue import Empty, SimpleQueue
 
 from agentd.config.folder import AgentFolder
 from agentd.crypto.engines import NamedEngine
 from agentd.crypto.resources import Resources
+from agentd.errors import ConfigError
 from agentd.protocol.agent import Agent, Stage
 from agentd.protocol.effects import Drop, Note, Send, Spend, Write
 from agentd.protocol.messages import encode
+from agentd.protocol.settings import Settings
 from agentd.query.step import Record
 from agentd.runtime import wall_clock
 from agentd.runtime.cores import Cores
 from agentd.runtime.disk.journal import Journal
+from agentd.runtime.disk.requests import SET, Handler, answer_requests
+from agentd.runtime.disk.resumption import find_resumption
+from agentd.runtime.edition import Edition, Taken
 from agentd.runtime.feeds.feed import Feed, Waiting
 from agentd.runtime.ledger.ledger import Ledger
 from agentd.runtime.links.framing import frame
 from agentd.runtime.links.link import Link
+from agentd.runtime.links.tls import credentials
 from agentd.runtime.monitoring.monitor import Monitor
 from agentd.runtime.monitoring.narrator import Narrator
+from agentd.runtime.setting import take_set_request
 
 _LONGEST_SLEEP = 1.0
 # With time to spare, work ahead waits for a lull, so that it does not hold up the step under way.
 _LONGEST_LULL, _LULLS_PER_PERIOD = 0.02, 4
 # A write this quick costs neighbours less than waking them twice does.
 _QUICK_WRITE = 0.001
+# Time for a call to each neighbour. To wait for those with other files would hold up the rest.
+_RELINKING_SECONDS = 3.0
 
 log = logging.getLogger(__name__)
 
@@ -47,10 +58,10 @@ class Worker:
         monitor: Monitor,
         on_record: Callable[[Record], None],
     ) -> None:
-        self._folder = folder
+        self.folder = folder
         self._journal = journal
         self._ledger = ledger
-        self._feed = feed
+        self.feed = feed
         self._monitor = monitor
         self._on_record = on_record
         self._loop = asyncio.get_running_loop()
@@ -60,7 +71,8 @@ class Worker:
         self._stopping = False
         self._blocking_since: float | None = None
         self._disk_is_quick = False
-        self._lull = min(folder.settings.period / _LULLS_PER_PERIOD, _LONGEST_LULL)
+        self._edition: Edition | None = None  # waits for a step's boundary
+        self._last_recorded = -math.inf
         self._last_posted = 0.0
         feed.attach(self._wake, folder.program.name, journal.memory.state)
 
@@ -77,10 +89,17 @@ class Worker:
     def is_stuck(self) -> bool:
         """Whether a write has hung. Heartbeats would then keep the neighbours waiting for ever."""
         since = self._blocking_since
-        return since is not None and time.monotonic() - since > self._folder.settings.timeout
+        return since is not None and time.monotonic() - since > self.folder.settings.timeout
 
     def refresh_monitor(self) -> None:
         self._events.put(self._monitor.observe)
+
+    def look_for_requests(self, handlers: Mapping[str, Handler]) -> None:
+        self._events.put(partial(self._answer_requests, handlers))
+
+    def offer(self, edition: Edition) -> None:
+        """One at a time."""
+        self._events.put(partial(self._consider, edition))
 
     def stop(self) -> None:
         self._stopping = True
@@ -88,37 +107,45 @@ class Worker:
 
     def run(self) -> None:
         with closing(Cores()) as cores:
-            agent = self._new_agent(Resources(map=cores.map))
+            resources = Resources(map=cores.map)
+            agent = self._new_agent(resources, self.folder.settings)
             try:
                 while agent.stage is not Stage.NOTHING and not self._stopping:
-                    self._turn(agent)
+                    self._carry_out(agent)
+                    if agent.clock:
+                        self._keep_time(agent, time.monotonic())
+                    if self._edition and self._is_time_for(self._edition, agent):
+                        agent = self._take(self._edition, agent, resources)
+                    else:
+                        self._turn(agent)
             finally:
                 # Also after a failure: replies that were made should still leave.
                 self._carry_out(agent)
 
-    def _new_agent(self, resources: Resources) -> Agent:
-        folder, program = self._folder, self._folder.program
+    def _new_agent(self, resources: Resources, settings: Settings) -> Agent:
+        folder, program = self.folder, self.folder.program
         engine = NamedEngine(program.network.engine, program.network.key_bits, resources)
         return Agent(
             program,
-            folder.settings,
+            settings,
             folder.identity,
             engine,
             self._journal.memory,
             resources,
             time.monotonic(),
             epoch=wall_clock.epoch(),
-            live=self._feed.is_timed,
+            live=self.feed.is_timed,
         )
 
     def _turn(self, agent: Agent) -> None:
         self._carry_out(agent)
         now = time.monotonic()
-        if agent.clock:
-            self._keep_time(agent, now)
         self._narrator.observe(agent, now)
+        if agent.stage is Stage.READINGS:
+            # Every step waits here for at least one turn before it begins.
+            agent.change_state(self._journal.changes_due_at(agent.step_number))
         step, deadline = agent.needs_readings, agent.deadline
-        readings = Waiting.NOT_YET if step is None else self._feed.readings(step)
+        readings = Waiting.NOT_YET if step is None else self.feed.readings(step)
         sleep = 0.0
         if readings is Waiting.TOO_LATE:
             agent.readings_came_late(now)
@@ -141,14 +168,71 @@ class Worker:
 
     def _keep_time(self, agent: Agent, now: float) -> None:
         agent.set_clock(wall_clock.epoch(), now)
-        if (first := self._feed.first_step()) is not None:
+        if (first := self.feed.first_step()) is not None:
             agent.begin_at(first, now)
-        elif agent.stage in (Stage.PERIOD, Stage.READINGS) and self._feed.is_exhausted:
+        elif agent.stage in (Stage.PERIOD, Stage.READINGS) and self.feed.is_exhausted:
             agent.supply(None, now)
+
+    def _answer_requests(self, handlers: Mapping[str, Handler], agent: Agent) -> None:
+        """At any stage. What a request changes in the agent waits for a step's boundary."""
+        setter = partial(take_set_request, self._journal, self.folder.program, agent.next_to_begin)
+        self._blocking_since = time.monotonic()
+        answer_requests(self.folder.path, {SET: setter, **handlers})
+        self._blocking_since = None
+
+    def _consider(self, edition: Edition, _agent: Agent) -> None:
+        if edition.taken.set_running_or_notify_cancel():
+            try:
+                # Already now, since the boundary may be further off than a command waits.
+                find_resumption(self.folder.path, edition.folder.program)
+            except ConfigError as error:
+                return edition.taken.set_exception(error)
+            self._edition = edition
+
+    def _is_time_for(self, edition: Edition, agent: Agent) -> bool:
+        new, settings = edition.folder, self.folder.settings
+        if agent.stage is Stage.PERIOD and not agent.can_take(
+            new.program, new.settings, new.identity
+        ):
+            # Its links will end, and neighbours may still be asking about the last step.
+            grace = min(settings.period / 2, settings.timeout)
+            return time.monotonic() - self._last_recorded >= grace
+        return agent.stage in (Stage.START, Stage.PERIOD, Stage.READINGS)
+
+    def _take(self, edition: Edition, agent: Agent, resources: Resources) -> Agent:
+        """Returns the agent that goes on."""
+        self._carry_out(agent)
+        self._edition, folder = None, edition.folder
+        try:
+            self._journal.take(folder.program, folder.rotate)
+        except ConfigError as error:
+            edition.taken.set_exception(error)
+            return agent
+        self.folder, state = folder, self._journal.memory.state
+        if edition.feed is not self.feed:
+            self.feed.close()
+            self.feed = edition.feed
+            self.feed.attach(self._wake, folder.program.name, state)
+        self._monitor.take(folder)
+        relinks = not agent.can_take(folder.program, folder.settings, folder.identity)
+        if relinks:
+            for peer in list(self._links):
+                agent.outbox.add(Drop(peer, "this agent's files have changed"))
+            self._carry_out(agent)
+            settings = folder.settings
+            if agent.stage is not Stage.START:
+                patience = min(settings.startup_timeout, _RELINKING_SECONDS)
+                settings = replace(settings, startup_timeout=patience)
+            agent = self._new_agent(resources, settings)
+        else:
+            agent.take(folder.program, folder.settings, state, time.monotonic())
+        edition.taken.set_result(Taken(agent.next_to_begin, relinks))
+        return agent
 
     def _work_ahead(self, agent: Agent, now: float) -> float:
         """Returns how long to sleep afterwards."""
-        if (rest := self._last_posted + self._lull - now) > 0:
+        lull = min(self.folder.settings.period / _LULLS_PER_PERIOD, _LONGEST_LULL)
+        if (rest := self._last_posted + lull - now) > 0:
             return rest
         return 0 if agent.prepare() else _LONGEST_SLEEP
 
@@ -156,6 +240,9 @@ class Worker:
         self._events.put(lambda _: None)
 
     def _open(self, link: Link, agent: Agent) -> None:
+        if link.credentials != credentials(self.folder, link.peer):
+            self._loop.call_soon_threadsafe(link.close)  # it was proved under earlier files
+            return
         log.debug("connected to agent %s", link.peer)
         self._links[link.peer] = link
         agent.connected(link.peer, time.monotonic(), link.wire)
@@ -201,10 +288,11 @@ class Worker:
                 self._disk_is_quick = time.monotonic() - began < _QUICK_WRITE
             case Write(record):
                 record = self._journal.append(record)
+                self._last_recorded = time.monotonic()
                 self._narrator.recorded(record)
                 self._monitor.recorded(record)
                 self._on_record(record)
-                self._feed.recorded(record)
+                self.feed.recorded(record)
             case _:
                 self._ledger.note(effect)
         self._blocking_since = None

@@ -71,7 +71,7 @@ def check_changes(program: Program, values: Values) -> None:
         if name not in updated:
             raise ConfigError(
                 f"{name} has no update, so agent.toml holds its value. Edit state.{name} there, "
-                "and restart the agent"
+                "and run agentd reload"
             )
         if length_of(value) != (length := length_of(state[name])):
             form = f"a list of {length}, as in {name}=[…]" if length else "one number"

@@ -54,8 +54,7 @@ class Journal:
         changes: Values | None = None,
     ) -> None:
         self._folder = folder
-        self._timing = timing_of(program)
-        self._to_record, self._updated = program.source.record, changeable(program)
+        self._go_by(program)
         with ExitStack() as stack, writing(folder):
             if (lock := _lock(folder, _LOCK_SECONDS)) is None:
                 raise ConfigError(
@@ -82,6 +81,16 @@ class Journal:
             records = RecordsFile(folder / RECORDS_FILE, rotation, found.torn_at)
             self._records = stack.enter_context(closing(records))
             self.close = stack.pop_all().close
+
+    def take(self, program: Program, rotation: RotateTable | None) -> None:
+        """Between two steps, as a restart would. After a ConfigError nothing has changed."""
+        found = find_resumption(self._folder, program)
+        self._go_by(program)
+        self.memory, self._records.rotation = found.memory, rotation
+        with writing(self._folder):
+            self._changes = Changes(self._folder / CHANGES_FILE, self._recorded + 1, found.changes)
+            self.spend(self.memory.spent)
+            self._spent.truncate()
 
     def spend(self, step: int) -> None:
         # With "recorded", records that were emptied cannot pass for those of a first step.
@@ -115,6 +124,10 @@ class Journal:
 
     def changes_due_at(self, step: int) -> Values:
         return self._changes.due_at(step)
+
+    def _go_by(self, program: Program) -> None:
+        self._timing = timing_of(program)
+        self._to_record, self._updated = program.source.record, changeable(program)
 
     def _keep_copy(self, line: bytes) -> None:
         self._copy.seek(0)

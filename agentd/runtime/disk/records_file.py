@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 class RecordsFile:
     def __init__(self, path: Path, rotation: RotateTable | None, torn_at: int | None) -> None:
         self.path = path
-        self._rotation = rotation
+        self.rotation = rotation
         self._open(torn_at)
 
     def close(self) -> None:
@@ -23,8 +23,8 @@ class RecordsFile:
     def append(self, line: bytes) -> None:
         self._follow()
         end = self._file.seek(0, os.SEEK_END)
-        if self._rotation and end and end + len(line) > self._rotation.megabytes * 1e6:
-            self._rotate(self._rotation.keep)
+        if self.rotation and end and end + len(line) > self.rotation.megabytes * 1e6:
+            self._rotate(self.rotation.keep)
             end = 0
         try:
             write_through(self._file, line)

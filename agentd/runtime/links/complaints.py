@@ -5,7 +5,8 @@ import logging
 import os
 import ssl
 import time
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Mapping
 
 from agentd.config.address import Address
 from agentd.runtime.monitoring.throttle import Throttle
@@ -15,6 +16,8 @@ _DOUBT_SECONDS = 1.0
 # Neighbours start and restart, so calls fail for a while before it is worth a line.
 _PATIENCE_SECONDS = 3.0
 _CHECK_FILES = "Check that both sites have the same network.toml, with each one's own certificate"
+_OTHER_CERTIFICATE = "its certificate is not the one in this site's network file"
+_NOT_ACCEPTED = "it hangs up, so its network file may lack this agent, or its present certificate"
 
 log = logging.getLogger(__name__)
 
@@ -22,10 +25,12 @@ log = logging.getLogger(__name__)
 class Complaints:
     """Each neighbour has its own share of the log, so that a noisy one cannot hide another."""
 
-    def __init__(self, neighbors: Iterable[str]) -> None:
+    def __init__(self) -> None:
         self._strangers = Throttle(log, _LINES_A_MINUTE)
         self._own = Throttle(log, _LINES_A_MINUTE)
-        self._neighbors = {name: Throttle(log, _LINES_A_MINUTE) for name in neighbors}
+        self._neighbors: dict[str, Throttle] = defaultdict(lambda: Throttle(log, _LINES_A_MINUTE))
+        # For the status: why each neighbour's link does not come about, as far as is known.
+        self.faults: dict[str, str] = {}
         self._hanging_up_since: dict[str, float] = {}
         self._calling_since: dict[str, float] = {}
         self._causes_told: dict[str, set[str]] = {}
@@ -40,6 +45,7 @@ class Complaints:
         """`claimed` is the neighbour that the caller said it was. No error: it was not pinned."""
         unpinned = error is None or isinstance(error, ssl.SSLCertVerificationError)
         if claimed is not None and unpinned:
+            self.faults[claimed] = _OTHER_CERTIFICATE
             self.about(
                 claimed,
                 f"a caller claims to be agent {claimed}, but its certificate is not the one pinned "
@@ -63,6 +69,8 @@ class Complaints:
         told = self._causes_told.setdefault(peer, set())
         now = time.monotonic()
         has_lasted = now - self._calling_since.get(peer, now) >= _PATIENCE_SECONDS
+        if has_lasted:
+            self.faults[peer] = f"calls to {address} keep failing: {causes}"
         if has_lasted and causes not in told and len(told) < _LINES_A_MINUTE:
             told.add(causes)
             log.info("calls to agent %s at %s keep failing: %s", peer, address, causes)
@@ -74,6 +82,7 @@ class Complaints:
         self._causes_told.pop(peer, None)
 
     def wrong_certificate(self, peer: str, address: Address) -> None:
+        self.faults[peer] = _OTHER_CERTIFICATE
         self.about(
             peer,
             f"the certificate at {address} is not the one pinned for agent {peer}. {_CHECK_FILES}",
@@ -86,6 +95,7 @@ class Complaints:
         """
         now = time.monotonic()
         if now - self._hanging_up_since.setdefault(peer, now) >= _DOUBT_SECONDS:
+            self.faults[peer] = _NOT_ACCEPTED
             self.about(
                 peer,
                 f"agent {peer} keeps hanging up without a word, so it may not accept this agent's "
@@ -94,6 +104,7 @@ class Complaints:
 
     def spoke(self, peer: str) -> None:
         self._hanging_up_since.pop(peer, None)
+        self.faults.pop(peer, None)
 
 
 def _call_fault(error: OSError) -> str:

@@ -5,24 +5,29 @@ once the lower has spoken on it. Each gives up its own call as soon as it has a 
 """
 
 import asyncio
+import logging
 import secrets
 import socket
-from collections.abc import Coroutine, Sequence
+from collections import defaultdict
+from collections.abc import Coroutine
 from functools import partial
 from typing import Protocol
 
-from agentd.config.file_names import KEY_FILE
+from agentd.config.address import Address
 from agentd.config.folder import AgentFolder
 from agentd.runtime.links.complaints import Complaints
 from agentd.runtime.links.handshakes import Handshakes
 from agentd.runtime.links.link import BACKLOG_BYTES, Link, Traffic
+from agentd.runtime.links.listening import bound, listen
 from agentd.runtime.links.reception import Reception
-from agentd.runtime.links.tls import Tls
+from agentd.runtime.links.tls import Tls, credentials
 
 SPARE_HANDSHAKES = 32  # beyond one for each neighbour
 _FIRST_RETRY, _LAST_RETRY = 0.05, 2.0
 # A call that comes this soon after this agent's own got through has crossed it on the way.
 _CROSSING_SECONDS = 2.0
+
+log = logging.getLogger(__name__)
 
 
 class Receiver(Protocol):
@@ -35,33 +40,47 @@ class Connector:
     def __init__(self, folder: AgentFolder, receiver: Receiver, traffic: Traffic) -> None:
         self._folder = folder
         self._receiver = receiver
-        self._name, self._neighbors = folder.program.name, folder.program.neighbors
-        self._longest_pause = min(_LAST_RETRY, folder.settings.timeout / 2)
-        self._complaints = Complaints(self._neighbors)
-        certificates = {name: folder.settings.certificates[name] for name in self._neighbors}
-        self._handshakes = Handshakes(
-            self._name,
-            Tls(folder.path / KEY_FILE, certificates),
-            partial(Link, folder.settings.timeout, traffic),
-            self._complaints,
-        )
+        self._traffic = traffic
+        self._name = folder.program.name
+        self._complaints = Complaints()
+        self.faults = self._complaints.faults
+        self._handshakes = Handshakes(folder, Tls(folder), traffic, self._complaints)
+        self._sockets: list[socket.socket] = []
         self._reception = Reception(
             self._answer,
-            len(self._neighbors) + SPARE_HANDSHAKES,
+            len(folder.program.neighbors) + SPARE_HANDSHAKES,
             "too many connections are unauthenticated",
             self._complaints.about_listening,
         )
         self._tasks: set[asyncio.Task[None]] = set()
+        self._callers: list[asyncio.Task[None]] = []
         self._calls: dict[str, asyncio.Task[None]] = {}
         self._got_through_at: dict[Link, float] = {}  # of the open links that this agent called for
         # Links that are open, or whose messages still wait for the worker.
-        self._recent: dict[str, list[Link]] = {name: [] for name in self._neighbors}
+        self._recent: dict[str, list[Link]] = defaultdict(list)
 
-    def start(self, sockets: Sequence[socket.socket]) -> None:
-        self._reception.open(sockets)
-        for peer in self._neighbors:
-            if peer in self._folder.addresses:
-                self._spawn(self._keep_calling(peer))
+    async def listen(self, address: Address | None, patience: float) -> None:
+        """In place of where it listened before. Links stay. After a RunError it is deaf."""
+        await self._stop_listening()
+        if address is None:
+            return log.info("accepting no calls, as this agent has no address")
+        self._sockets = await listen(address, patience)
+        self._reception.open(self._sockets)
+        log.info("listening on %s", bound(address, self._sockets))
+
+    def start_calling(self) -> None:
+        peers = [peer for peer in self._folder.program.neighbors if peer in self._folder.addresses]
+        self._callers = [self._spawn(self._keep_calling(peer)) for peer in peers]
+
+    def take(self, folder: AgentFolder, tls: Tls) -> None:
+        """Goes by new files from now on. The worker closes the links that they end."""
+        for task in (*self._callers, *self._calls.values()):
+            task.cancel()
+        self._folder = folder
+        self._handshakes = Handshakes(folder, tls, self._traffic, self._complaints)
+        self._reception.room = len(folder.program.neighbors) + SPARE_HANDSHAKES
+        self.faults.clear()
+        self.start_calling()
 
     def hang_up(self, problem: str | None = None) -> list[Link]:
         links = [link for recent in self._recent.values() for link in recent]
@@ -70,12 +89,21 @@ class Connector:
         return links
 
     async def close(self) -> None:
-        await self._reception.close()
+        await self._stop_listening()
         links = self.hang_up()
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
         await asyncio.gather(*(link.gone.wait() for link in links))
+
+    async def _stop_listening(self) -> None:
+        await self._reception.close()
+        while self._sockets:
+            self._sockets.pop().close()
+
+    @property
+    def _longest_pause(self) -> float:
+        return min(_LAST_RETRY, self._folder.settings.timeout / 2)
 
     def _spawn(self, work: Coroutine[None, None, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(work)
@@ -89,7 +117,8 @@ class Connector:
     async def _answer(self, connection: socket.socket, host: str) -> None:
         if (link := await self._handshakes.answer(connection, host)) is None:
             return
-        if self._has_crossed(link.peer):
+        # The files may have changed during the handshake.
+        if link.credentials != credentials(self._folder, link.peer) or self._has_crossed(link.peer):
             return link.close()
         if call := self._calls.get(link.peer):
             call.cancel()

@@ -3,15 +3,16 @@
 import asyncio
 import socket
 import ssl
-from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from agentd.config.address import Address
+from agentd.config.folder import AgentFolder
 from agentd.runtime.links.complaints import Complaints
-from agentd.runtime.links.link import Link
+from agentd.runtime.links.link import Link, Traffic
 from agentd.runtime.links.resolver import resolve
-from agentd.runtime.links.tls import Tls, label, wire_version
+from agentd.runtime.links.tls import Tls, credentials, label, wire_version
 
 HANDSHAKE_SECONDS = 10
 _OPENING_BYTES = 4096
@@ -21,11 +22,11 @@ class Handshakes:
     """A failure gives None, and a complaint."""
 
     def __init__(
-        self, name: str, tls: Tls, new_link: Callable[[], Link], complaints: Complaints
+        self, folder: AgentFolder, tls: Tls, traffic: Traffic, complaints: Complaints
     ) -> None:
-        self._name = name
+        self._folder = folder
         self._tls = tls
-        self._new_link = new_link
+        self._new_link = partial(Link, folder.settings.timeout, traffic)
         self._complaints = complaints
 
     async def answer(self, connection: socket.socket, host: str) -> Link | None:
@@ -77,7 +78,7 @@ class Handshakes:
                     host,
                     address.port,
                     ssl=self._tls.client,
-                    server_hostname=label(self._name),
+                    server_hostname=label(self._folder.program.name),
                 )
         except ssl.SSLCertVerificationError:
             self._complaints.wrong_certificate(peer, address)
@@ -96,6 +97,7 @@ class Handshakes:
         # There is none if the other end has hung up already.
         if connection := link.transport.get_extra_info("ssl_object"):
             link.peer = self._tls.proven_name(connection) or ""
+            link.credentials = credentials(self._folder, link.peer)
             link.wire = wire_version(connection)
         return link.peer
 

@@ -34,10 +34,11 @@ class Traffic:
 
 
 class Link(asyncio.Protocol):
-    """Lives on the event loop. Only `peer`, `wire` and `note_handled` are for other threads."""
+    """Lives on the event loop. Other threads may see who its peer is, and `note_handled`."""
 
     def __init__(self, timeout: float, traffic: Traffic) -> None:
         self.peer = ""
+        self.credentials: tuple[bytes, bytes] | None = None
         self.wire = 1  # the highest version of the wire protocol that both ends speak
         self.transport: asyncio.Transport
         self.gone = asyncio.Event()  # the socket is closed too

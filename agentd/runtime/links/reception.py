@@ -21,7 +21,7 @@ class Reception:
         complain: Callable[[str], None],
     ) -> None:
         self._answer = answer
-        self._room = room
+        self.room = room
         self._crowded = crowded
         self._complain = complain
         self._listening: list[asyncio.Task[None]] = []
@@ -46,7 +46,7 @@ class Reception:
                 await asyncio.sleep(_RETRY_SECONDS)
                 continue
             self._calls = [call for call in self._calls if not call.done()]
-            if len(self._calls) >= self._room:
+            if len(self._calls) >= self.room:
                 self._calls.pop(0).cancel()
                 self._complain(f"{self._crowded}; closing the oldest")
             self._calls.append(asyncio.ensure_future(self._answer(connection, origin[0])))

@@ -2,17 +2,22 @@
 
 import re
 import ssl
-from collections.abc import Mapping
 from hashlib import sha256
 from pathlib import Path
+
+from agentd.config.file_names import KEY_FILE
+from agentd.config.folder import AgentFolder
 
 _WIRE_2 = "agentd/2"  # release 0.1 neither offers a protocol nor picks one
 _LABEL = re.compile(rb"[0-9a-f]{16}\.agentd")
 
 
 class Tls:
-    def __init__(self, key_file: Path, certificates: Mapping[str, bytes]) -> None:
-        """`certificates` are the neighbours'; no others are accepted."""
+    """Accepts the certificates of the folder's neighbours, and no others."""
+
+    def __init__(self, folder: AgentFolder) -> None:
+        key_file, pinned = folder.path / KEY_FILE, folder.settings.certificates
+        certificates = {name: pinned[name] for name in folder.program.neighbors}
         self._names = {certificate: name for name, certificate in certificates.items()}
         self._labels = {label(name).encode(): name for name in certificates}
         self.client = self._context(ssl.PROTOCOL_TLS_CLIENT, key_file)
@@ -40,6 +45,13 @@ class Tls:
         if self._names:
             context.load_verify_locations(cadata=b"".join(self._names))
         return context
+
+
+def credentials(folder: AgentFolder, peer: str) -> tuple[bytes, bytes] | None:
+    """The two certificates that a link to `peer` must have been proved with, if it may have one."""
+    if peer not in folder.program.neighbors:
+        return None
+    return folder.identity.certificate, folder.settings.certificates[peer]
 
 
 def wire_version(connection: ssl.SSLObject) -> int:

@@ -1,6 +1,7 @@
 """Gathers a daemon's status. The worker thread writes to it, and any thread may read."""
 
 import time
+from collections.abc import Mapping
 
 from agentd.config.folder import AgentFolder
 from agentd.protocol.agent import Agent, Stage
@@ -15,6 +16,7 @@ from agentd.version import VERSION
 class Monitor:
     def __init__(self, folder: AgentFolder, step: int) -> None:
         self.traffic = Traffic()
+        self.link_faults: Mapping[str, str] = {}
         self._network = folder.program.network
         self._started = time.monotonic()
         self._step_started: float | None = None
@@ -46,6 +48,12 @@ class Monitor:
         }
         return self._status.model_copy(update=latest)
 
+    def take(self, folder: AgentFolder) -> None:
+        status, self._network = self._status, folder.program.network
+        status.fingerprint, status.steps = folder.settings.fingerprint.hex(), folder.settings.steps
+        known, names = status.neighbors, folder.program.neighbors
+        status.neighbors = {name: known.get(name) or NeighborStatus() for name in names}
+
     def observe(self, agent: Agent) -> None:
         status = self._status
         status.step, status.stage = agent.step_number, agent.stage.name.lower()
@@ -53,10 +61,12 @@ class Monitor:
             status.stage = "clock"
         status.waiting_for = sorted(agent.waiting_for)
         offsets = agent.clock.offsets if agent.clock else {}
+        left_out = agent.left_out
         for name, neighbor in status.neighbors.items():
             neighbor.clock_ahead_seconds = offsets.get(name)
             peer = agent.peers.connected.get(name)
             neighbor.connected = peer is not None
+            neighbor.cause = left_out.get(name) or (None if peer else self.link_faults.get(name))
             neighbor.step = peer.latest.step if peer and peer.latest else None
 
     def count(self, querier: str, event: Event, number: int) -> None:

@@ -22,6 +22,7 @@ class Narrator:
         self._offsets: dict[str, float] = {}  # as last logged
         self._was_alone_ahead = False
         self._lapsed: set[str] = set()
+        self._left_out: dict[str, str] = {}  # as logged, until each takes part again
 
     def observe(self, agent: Agent, now: float) -> None:
         if agent.clock and now >= self._clocks_due:
@@ -33,6 +34,7 @@ class Narrator:
             self._lapsed = set(lapsed)
         position = (agent.stage, agent.step_number)
         if position != self._position:
+            self._tell_left_out(agent)
             was_starting = self._position is not None and self._position[0] is Stage.START
             if was_starting and agent.stage is not Stage.START and agent.peers.unheard():
                 log.warning("starting without %s", _agents(agent.peers.unheard()))
@@ -59,6 +61,7 @@ class Narrator:
         # Where steps have times, a new agent begins at the present, and has missed nothing.
         if step > first_missed and (first_missed or record.time is None):
             log.warning("missed steps %d to %d; rejoined at step %d", first_missed, step - 1, step)
+        self._left_out = {k: why for k, why in self._left_out.items() if k in record.absent}
         before = set(last.absent if last else ())
         if gone := [name for name in record.absent if name not in before]:
             log.warning("step %d: going on without %s", step, _agents(gone))
@@ -69,6 +72,13 @@ class Narrator:
         elif record.reason is None and last is not None and last.reason is not None:
             log.info("step %d has results again", step)
         log.debug("step %d: %s", step, record.status)
+
+    def _tell_left_out(self, agent: Agent) -> None:
+        # One that has no link was logged as its greeting was refused.
+        for name, cause in agent.left_out.items():
+            if name in agent.peers.connected and self._left_out.get(name) != cause:
+                self._left_out[name] = cause
+                log.warning("agent %s is left out: %s", name, cause)
 
     def _compare_clocks(self, clock: Clock) -> None:
         offsets = clock.offsets

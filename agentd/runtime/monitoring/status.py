@@ -21,6 +21,7 @@ class NeighborStatus(BaseModel):
     step: int | None = None  # the last that it announced
     absent: bool = False  # at this agent's last step
     absences: int = 0
+    cause: str | None = None  # why it is left out, or has no link, where that is known
     # What the ledger has noted of it as a querier.
     answered: int = 0
     refused: int = 0

@@ -13,14 +13,14 @@ def clock(monkeypatch):
 
 
 def test_a_fault_that_repeats_is_logged_once_a_minute(clock, caplog):
-    complaints = Complaints(["2"])
+    complaints = Complaints()
     for clock[0] in range(150):
         complaints.about("2", "the same again")
     assert caplog.messages == ["the same again"] * 3
 
 
 def test_strangers_and_a_noisy_neighbour_cannot_hide_another(clock, caplog):
-    complaints = Complaints(["2", "3"])
+    complaints = Complaints()
     for number in range(200):
         complaints.refused_caller(f"192.0.2.{number}", None, None)
         complaints.about("2", f"fault {number}")
@@ -30,7 +30,7 @@ def test_strangers_and_a_noisy_neighbour_cannot_hide_another(clock, caplog):
 
 
 def test_only_a_neighbour_that_keeps_hanging_up_casts_doubt_on_the_certificate(clock, caplog):
-    complaints = Complaints(["2"])
+    complaints = Complaints()
     for clock[0] in (0, 100):
         # As after a freeze: calls that were given up long ago arrive together.
         for _ in range(5):

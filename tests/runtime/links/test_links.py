@@ -7,7 +7,7 @@ import socket
 import ssl
 import sys
 import time
-from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import replace
 
 import pytest
@@ -17,7 +17,6 @@ from agentd.runtime.links import complaints, connector, handshakes, tls
 from agentd.runtime.links.connector import Connector
 from agentd.runtime.links.framing import frame
 from agentd.runtime.links.link import BACKLOG_BYTES, Traffic
-from agentd.runtime.links.listening import listen
 from tests.runtime.rigs import free_port
 from tests.support.sites import Sites, scenario
 
@@ -59,16 +58,13 @@ async def until(condition):
 @asynccontextmanager
 async def running(folder):
     end = End()
-    sockets = await listen(folder.listen, 0) if folder.listen else []
-    with ExitStack() as stack:
-        for listener in sockets:
-            stack.enter_context(listener)
-        end.connector = Connector(folder, end, Traffic())
-        end.connector.start(sockets)
-        try:
-            yield end
-        finally:
-            await end.connector.close()
+    end.connector = Connector(folder, end, Traffic())
+    await end.connector.listen(folder.listen, 0)
+    end.connector.start_calling()
+    try:
+        yield end
+    finally:
+        await end.connector.close()
 
 
 @asynccontextmanager
@@ -291,5 +287,5 @@ def test_the_log_says_once_why_calls_keep_failing(run, folders, monkeypatch, cap
             await until(lambda: len(caplog.messages) > 3)
 
     run(call())
-    [told] = [record.message for record in caplog.records if record.levelno > logging.DEBUG]
+    _listening, told = [r.message for r in caplog.records if r.levelno > logging.DEBUG]
     assert told.startswith(f"calls to agent 2 at {nowhere} keep failing: nothing listens there")
