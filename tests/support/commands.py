@@ -2,14 +2,13 @@
 
 import json
 import subprocess
-import sys
 import time
 from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 
-from tests.support.processes import environment_with, start
+from tests.support.processes import start
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 
@@ -42,11 +41,8 @@ def write_scenario(folder, text):
 
 def agentd(*arguments, cwd=None, env=None, status=0, timeout=240):
     """Runs a command to its end, which must have this status and no traceback."""
-    with start(arguments, cwd, env) as process:
-        try:
-            output, errors = process.communicate(timeout=timeout)
-        finally:
-            process.kill()
+    with running(*arguments, cwd=cwd, env=env) as process:
+        output, errors = process.communicate(timeout=timeout)
     assert process.returncode == status, errors
     assert "Traceback" not in errors
     return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
@@ -54,10 +50,8 @@ def agentd(*arguments, cwd=None, env=None, status=0, timeout=240):
 
 @contextmanager
 def running(*arguments, cwd=None, env=None, **options):
-    """A command in the background and in a new interpreter, killed at the end of the block."""
-    command = [sys.executable, "-m", "agentd", *map(str, arguments)]
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, **options}
-    with subprocess.Popen(command, cwd=cwd, env=environment_with(env), **options) as process:
+    """A command in the background, killed at the end of the block. `options` are Popen's."""
+    with start(arguments, cwd, env, **options) as process:
         try:
             yield process
         finally:

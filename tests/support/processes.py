@@ -29,18 +29,14 @@ def _python_settings():
 _USUAL_SETTINGS = _python_settings()
 
 
-def start(arguments, cwd=None, env=None):
+def start(arguments, cwd=None, env=None, **options):
     """With no input, and both outputs piped as text. `env` adds to the environment."""
-    arguments, environment = list(map(str, arguments)), environment_with(env)
-    if _can_fork(env):
+    arguments = list(map(str, arguments))
+    environment = {**os.environ, "COLUMNS": "80", **(env or {})}
+    if _can_fork(env) and not options:
         return _Forked(arguments, cwd, environment)
-    return subprocess.Popen(
-        [sys.executable, "-m", "agentd", *arguments], cwd=cwd, env=environment, **_STREAMS
-    )
-
-
-def environment_with(env):
-    return {**os.environ, "COLUMNS": "80", **(env or {})}
+    command = [sys.executable, "-m", "agentd", *arguments]
+    return subprocess.Popen(command, cwd=cwd, env=environment, **_STREAMS | options)
 
 
 def _can_fork(env):
