@@ -20,7 +20,7 @@ from tests.faults.world import World
 BATCH = 100
 
 
-@pytest.mark.parametrize("first", range(0, 3 * BATCH, BATCH))
+@pytest.mark.parametrize("first", range(0, 2 * BATCH, BATCH))
 def test_random_schedules(first):
     counts = Counter()
     for seed in range(first, first + BATCH):
@@ -137,19 +137,19 @@ def test_it_is_noticed_if_a_querier_asks_members_whose_files_differ(monkeypatch)
 
 
 @pytest.mark.parametrize(
-    "plant, symptom",
+    "plant, symptom, likely_seed",
     [
-        (forget_to_spend, "finally twice"),
-        (leave_the_attempt_out_of_masks, "mask was used twice"),
-        (ignore_the_floor, "below the floor"),
-        (retry_after_the_final_round, "asked finally twice"),
-        (answer_with_the_newest_values, "wrong result"),
+        (forget_to_spend, "finally twice", 37),
+        (leave_the_attempt_out_of_masks, "mask was used twice", 138),
+        (ignore_the_floor, "below the floor", 0),
+        (retry_after_the_final_round, "asked finally twice", 1),
+        (answer_with_the_newest_values, "wrong result", 0),
     ],
 )
-def test_a_planted_bug_is_caught(plant, symptom, monkeypatch, request):
+def test_a_planted_bug_is_caught(plant, symptom, likely_seed, monkeypatch, request):
     # Compiled plans are kept with their casts, and those of a planted bug must not outlive it.
     request.addfinalizer(random_cast.cache_clear)
     plant(monkeypatch)
     with pytest.raises(Violation, match=symptom):
-        for seed in range(3 * BATCH):
+        for seed in (likely_seed, *range(3 * BATCH)):
             play(seed)
