@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 
 from agentd.config.scenario import load_scenario
@@ -19,6 +21,23 @@ query.total = "sum(x[j] for j in neighbors)"
 {defaults}
 {rest}
 """
+
+# These have long files, or wait for daemons. Short ones come last, and fill the workers evenly.
+FIRST = ("docs", "runtime", "faults", "examples", "deploy", "bench", "api", "release", "lab", "cli")
+
+
+def pytest_collection_modifyitems(items):
+    def turn(item):
+        folder = item.nodeid.removeprefix("tests/").partition("/")[0]
+        return FIRST.index(folder) if folder in FIRST else len(FIRST)
+
+    items.sort(key=turn)
+
+
+def pytest_collection_finish():
+    """What is imported by now stays, so the collector need not go through it again and again."""
+    gc.freeze()
+    gc.set_threshold(10_000)
 
 
 @pytest.fixture(autouse=True)
