@@ -4,12 +4,13 @@ Each party adds what it received and takes away what it gave, so all shares toge
 leaving a party out of everybody's range is all that its dropping out takes.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESSIV
-from gmpy2 import invert, mpz
+from gmpy2 import invert, mpz, unpack
 
 from agentd.crypto.field import Field
 
@@ -63,33 +64,27 @@ def stream_size(field: Field, sums: int, products: int) -> int:
 
 
 def combine(field: Field, sums: int, pairings: Iterable[Pairing]) -> Shares:
-    primes = [mpz(prime) for prime in field.primes]
-    additive = [[0] * field.lanes for _ in range(sums)]
-    fractions: dict[Place, list[list[mpz]]] = {}
-    size = _draw_size(field)
-    for received, given, products in pairings:
-        draws = (
-            (int.from_bytes(received[at : at + size]), int.from_bytes(given[at : at + size]))
-            for at in range(0, len(given), size)
-        )
-        for row in additive:
-            for lane in range(field.lanes):
-                plus, minus = next(draws)
-                row[lane] += plus - minus
-        for product in products:
-            if product not in fractions:
-                fractions[product] = [[mpz(1), mpz(1)] for _ in primes]
-            for fraction, prime in zip(fractions[product], primes, strict=True):
-                above, below = next(draws)
-                fraction[0] = fraction[0] * (1 + above % (prime - 1)) % prime
-                fraction[1] = fraction[1] * (1 + below % (prime - 1)) % prime
-    return Shares(
-        [[int(share % p) for share, p in zip(row, primes, strict=True)] for row in additive],
-        {
-            product: [int(a * invert(b, p) % p) for (a, b), p in zip(row, primes, strict=True)]
-            for product, row in fractions.items()
-        },
-    )
+    lanes, primes = field.lanes, [mpz(prime) for prime in field.primes]
+    additive = [[0] * lanes for _ in range(sums)]
+    multiplicative: dict[Place, list[int]] = {}
+    # Streams that have the same products are laid out alike, and so are worked through together.
+    alike: dict[tuple[Place, ...], list[Pairing]] = defaultdict(list)
+    for pairing in pairings:
+        alike[tuple(pairing.products)].append(pairing)
+    for products, group in alike.items():
+        width = (sums + len(products)) * lanes
+        received = _draws(field, [pairing.received for pairing in group])
+        given = _draws(field, [pairing.given for pairing in group])
+        for at in range(width):
+            row, lane = divmod(at, lanes)
+            plus, minus, prime = received[at::width], given[at::width], primes[lane]
+            if row < sums:
+                additive[row][lane] = int((additive[row][lane] + sum(plus) - sum(minus)) % prime)
+            else:
+                shares = multiplicative.setdefault(products[row - sums], [1] * lanes)
+                ratio = _product(plus, prime) * invert(_product(minus, prime), prime)
+                shares[lane] = int(shares[lane] * ratio % prime)
+    return Shares(additive, multiplicative)
 
 
 def shares_of_zero(
@@ -109,3 +104,17 @@ def shares_of_zero(
 
 def _draw_size(field: Field) -> int:
     return field.lane_bits // 8 + 1 + _SURPLUS_BYTES
+
+
+def _draws(field: Field, streams: Sequence[bytes]) -> list[mpz]:
+    # The leading 1 keeps draws of 0 from being dropped.
+    draws: list[mpz] = unpack(mpz.from_bytes(b"".join([b"\1", *streams])), 8 * _draw_size(field))
+    return draws[-2::-1]
+
+
+def _product(draws: Sequence[mpz], prime: mpz) -> mpz:
+    """Each draw stands for a number from 1 to prime - 1."""
+    product, order = mpz(1), prime - 1
+    for draw in draws:
+        product = product * (draw % order + 1) % prime
+    return product

@@ -246,20 +246,22 @@ class Agent:
         self._now = now
         if self.clock:
             self.clock.ask_around(now)
-        while self._move_on() or self._give_up_on_the_late():
+        while self._move_on() or (self._patience and self._give_up_on_the_late(self._patience)):
             pass
 
     def _move_on(self) -> bool:
         if self._patience:
             self._patience.review(self.step_number, has_results=self._has_results)
         match self.stage:
+            case Stage.REPLIES:
+                return self._collect()
             case Stage.START | Stage.PERIOD if self.step_number >= self._end:
                 self._finish()
             case Stage.START if not self.waiting_for or self._is_due(self._now):
                 self.step_number = self._pace.step_to_join(self.step_number, self._now)
                 self._pace.fruitful_step = max(self._pace.fruitful_step, self.step_number)
                 self.stage = Stage.PERIOD
-            case Stage.PERIOD if self.deadline is None or self._is_due(self._now):
+            case Stage.PERIOD if (deadline := self.deadline) is None or self._now >= deadline:
                 self._choose_step()
             case Stage.READINGS if self._must_choose_again():
                 self.stage = Stage.PERIOD
@@ -271,8 +273,6 @@ class Agent:
                 self._choose_step()
             case Stage.NEIGHBORS if self._is_everyone_ready():
                 self._begin_phase()
-            case Stage.REPLIES:
-                return self._collect()
             case Stage.QUERIERS if not self.waiting_for:
                 self._close_steps(self._held)
                 self.stage = Stage.NOTHING
@@ -283,11 +283,9 @@ class Agent:
     def _is_due(self, now: float) -> bool:
         return (deadline := self.deadline) is not None and now >= deadline
 
-    def _give_up_on_the_late(self) -> bool:
-        if self._patience is None:
-            return False
-        self._patience.watch([] if self.stage is Stage.START else self.waiting_for, self._now)
-        late, exchange = self._patience.give_up(self._now), self._links.exchange
+    def _give_up_on_the_late(self, patience: Patience) -> bool:
+        patience.watch([] if self.stage is Stage.START else self.waiting_for, self._now)
+        late, exchange = patience.give_up(self._now), self._links.exchange
         for peer in late:
             if exchange and exchange.go_without(peer, "missed the deadline"):
                 self._note_loss(peer)

@@ -13,6 +13,7 @@ then the formulas that do. Once a final reply has been asked for, nothing is tri
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from enum import Enum, auto
+from itertools import pairwise
 from typing import NamedTuple
 
 from agentd.protocol import pieces
@@ -55,6 +56,7 @@ class Round(Enum):
     FINAL = auto()
 
 
+_NEXT_ROUND = dict(pairwise(Round))
 _MESSAGES: dict[Round, Callable[[Errand], Mapping[str, Deal | Request]]] = {
     Round.DEAL: lambda errand: errand.deal_round(),
     Round.FIRST: lambda errand: errand.first_round(),
@@ -135,13 +137,13 @@ class Exchange:
         self._agenda.forget_definitions()
 
     def receive(self, peer: str, response: Response) -> None:
-        queue = self._links[peer].owed
+        queue, label = self._links[peer].owed, response.label
         owed = queue.popleft() if queue else None
-        if owed is None or owed.label != response.label:
+        if owed is None or owed.label != label:
             raise PeerError("it sent a reply that was not asked for")
         if not isinstance(response, Refusal) and isinstance(response, Dealt) != owed.is_deal:
             raise PeerError("it sent a reply of the wrong kind")
-        errand = self._awaited.get((peer, response.label))
+        errand = self._awaited.get((peer, label))
         if errand is None:
             return
         if isinstance(response, Refusal):
@@ -149,7 +151,7 @@ class Exchange:
             self._failure = f"query {errand.query.name}: neighbour {peer} refused: {why}"
         else:
             errand.accept(peer, response)
-            del self._awaited[peer, response.label]
+            del self._awaited[peer, label]
 
     def advance(self) -> list[tuple[Question, Value]] | None:
         """The results, once there are any. Raises UnanswerableError if there will be none."""
@@ -182,7 +184,7 @@ class Exchange:
         return bool(self._errands)
 
     def _next_round(self) -> None:
-        self._round = Round(self._round.value + 1)
+        self._round = _NEXT_ROUND[self._round]
         if self._round is Round.DEAL and self._party.settings.shares != "direct":
             return
         for errand in self._errands:
@@ -193,16 +195,18 @@ class Exchange:
                     if told.get(errand.label[0]) != errand.definition:
                         pieces.send(self._party, peer, errand.define(peer))
                         told[errand.label[0]] = errand.definition
-                for peer, message in _MESSAGES[self._round](errand).items():
-                    self._ask(peer, message, errand)
+                if messages := _MESSAGES[self._round](errand):
+                    self._ask(messages, errand)
 
-    def _ask(self, peer: str, message: Deal | Request, errand: Errand) -> None:
+    def _ask(self, messages: Mapping[str, Deal | Request], errand: Errand) -> None:
         if self._round is Round.FINAL:
             self._is_committed = True
-            self._party.outbox.spend(message.step)
-        self._links[peer].owed.append(_Owed(message.label, isinstance(message, Deal)))
-        self._awaited[peer, message.label] = errand
-        pieces.send(self._party, peer, message)
+            self._party.outbox.spend(errand.label[1])
+        owed = _Owed(errand.label, self._round is Round.DEAL)
+        for peer, message in messages.items():
+            self._links[peer].owed.append(owed)
+            self._awaited[peer, errand.label] = errand
+            pieces.send(self._party, peer, message)
 
     def _close(self) -> None:
         self._errands = ()

@@ -157,16 +157,20 @@ class Links:
             raise PeerError("it did not begin with a greeting")
         state, service = self.peers.connected[peer], self._services.get(peer)
         match message:
+            # Only a neighbour that has announced a step is asked, so its line is set up by then.
+            case Ready() if not (self._lines and self._lines.awaits(peer)):
+                state.hear(message)
+            case Request() | Deal() if service and message.step <= state.told[0]:
+                service.serve(message, self._offered)
+            case Reply() | Dealt() | Refusal() if self.exchange:
+                self.exchange.receive(peer, message)
             case Accept() if self._lines and self._lines.awaits(peer):
                 self._lines.set_up(peer, message)
             case Piece():
                 if whole := self._pieces.join(peer, message):
                     self.receive(peer, whole, now, step)
-            # Only a neighbour that has announced a step is asked, so its line is set up by then.
-            case Ready() if not (self._lines and self._lines.awaits(peer)):
-                state.hear(message)
             case Done() if not state.done:
-                state.done = True
+                state.finish()
                 self._party.outbox.add(Finished(peer, state.step))
             case ClockRequest() | ClockReading() if self._clock:
                 self._clock.receive(peer, message, now)
@@ -185,16 +189,14 @@ class Links:
                 service.keys.receive(message)
             case Define() | DefineTotal() | DefineOpen() if service and message.phase in state.asks:
                 service.define(message, max(state.told[0], 0))
-            case Deal() | Request() if service and message.step <= state.told[0]:
-                service.serve(message, self._offered)
-            case Dealt() | Reply() | Refusal() if self.exchange:
-                self.exchange.receive(peer, message)
             case _:
                 raise PeerError(f"it sent a message out of turn ({message.kind})")
 
     def prepare(self) -> bool:
-        machines = [*self._services.values(), self.exchange]
-        return any(machine.prepare() for machine in machines if machine)
+        for service in self._services.values():
+            if service.prepare():
+                return True
+        return self.exchange is not None and self.exchange.prepare()
 
     def _send_view(self, peer: str) -> None:
         if self._wires[peer] > 1:

@@ -1,7 +1,7 @@
 """Everything that travels between two agents, and its encoding."""
 
 from collections.abc import Sized
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal, TypeAlias, cast
 
 import msgpack
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
@@ -44,7 +44,7 @@ class PeerError(Exception):
 
 
 class _Message(BaseModel):
-    model_config = ConfigDict(frozen=True, strict=True, extra="forbid", populate_by_name=True)
+    model_config = ConfigDict(frozen=True, strict=True, extra="forbid", populate_by_name=True, defer_build=True)
 
     def __repr_args__(self) -> list[tuple[str, object]]:
         # Some messages hold keys, which must not reach a log through a stray repr.
@@ -268,6 +268,8 @@ _MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discrimina
 
 
 def encode(message: Message) -> bytes:
+    if not isinstance(message, (Define, Hello)):  # the others have only plain fields
+        return bytes(msgpack.packb(vars(message)))
     fields = message.model_dump(by_alias=True)
     # Version 1 refuses fields that it does not know.
     if isinstance(message, Define) and not message.spare:
@@ -292,7 +294,7 @@ def decode(data: bytes, wire: int = WIRE_VERSION) -> Message:
                 "Install the same release of agentd at both sites"
             )
     try:
-        return _MESSAGE.validate_python(fields)
+        return cast(Message, _MESSAGE.validator.validate_python(fields))
     except ValidationError:
         raise PeerError("it sent a malformed message") from None
 

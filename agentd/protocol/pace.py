@@ -80,7 +80,8 @@ class Pace:
 
     def step_to_take(self, step: int, now: float) -> int:
         """`step`, unless neighbours are so far ahead that joining them beats their waiting."""
-        furthest = self._peers.furthest_step()
+        if (furthest := self._peers.furthest_step()) <= step:
+            return step
         # Across a healthy network, steps differ by up to its diameter.
         patience = float(self._network_size)
         if self._settings.period:
@@ -96,10 +97,10 @@ class Pace:
         return min(slow, self._settings.timeout)
 
     def _is_stranded(self, step: int) -> bool:
-        if self._has_end and not self._peers.any_lost():
-            return False
         # News of a result travels one link each step.
-        return not self._peers.any_stepping() or step - self.fruitful_step > self._network_size
+        if step - self.fruitful_step <= self._network_size and self._peers.any_stepping():
+            return False
+        return not self._has_end or self._peers.any_lost()
 
 
 class GridPace(Pace):

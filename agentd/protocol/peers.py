@@ -1,11 +1,13 @@
 """Where each neighbour stands, from what it has announced on its present connection."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from math import inf
 
 from agentd.protocol.messages import Hello, PeerError, Ready
 
 # Nobody begins step k+2 before all its neighbours have begun k+1, so two steps are enough.
 STEPS_HELD = 2
+_BEYOND: tuple[float, int] = (inf, 0)  # it is before no step
 
 
 class Peer:
@@ -13,6 +15,7 @@ class Peer:
         self.asks = hello.asks
         self.was_running = hello.running
         self.done = False
+        self.position = _BEYOND  # its last step and phase, while it is stepping
         self.latest: Ready | None = None
         self.told = (-1, 0)  # the last step and phase announced to it
         self._absent_from: dict[int, int] = {}  # for the steps that it holds
@@ -22,17 +25,16 @@ class Peer:
         return -1 if self.latest is None else self.latest.step
 
     def hear(self, ready: Ready) -> None:
-        latest = self.latest
-        if self.done or (latest and (ready.step, ready.phase) <= (latest.step, latest.phase)):
+        position = (ready.step, ready.phase)
+        if self.done or (self.latest is not None and position <= self.position):
             raise PeerError("it announced a step twice, or out of order")
-        self.latest = ready
+        self.latest, self.position = ready, position
         self._absent_from[ready.step] = ready.absent_from
         if len(self._absent_from) > STEPS_HELD:
             del self._absent_from[min(self._absent_from)]
 
-    def is_before(self, step: int, phase: int) -> bool:
-        latest = self.latest
-        return not self.done and latest is not None and (latest.step, latest.phase) < (step, phase)
+    def finish(self) -> None:
+        self.done, self.position = True, _BEYOND
 
     def holds(self, step: int) -> bool:
         return step in self._absent_from
@@ -81,13 +83,13 @@ class Peers:
         return [name for name, peer in self._awaitable() if _mute(peer)]
 
     def before(self, step: int, phase: int) -> list[str]:
-        return [name for name, peer in self._awaitable() if peer.is_before(step, phase)]
+        return [name for name, peer in self._awaitable() if peer.position < (step, phase)]
 
     def is_anyone_before(self, step: int, phase: int) -> bool:
         """This is asked after every message, so it first tries the one that it found last."""
-        name = self._laggard
+        name, position = self._laggard, (step, phase)
         is_awaitable = name not in self.written_off and name not in self.left_out
-        if is_awaitable and name in self.connected and self.connected[name].is_before(step, phase):
+        if is_awaitable and name in self.connected and self.connected[name].position < position:
             return True
         if late := self.before(step, phase):
             self._laggard = late[-1]
@@ -97,7 +99,7 @@ class Peers:
         return frozenset(
             name
             for name, peer in self._awaitable()
-            if peer.takes_part(step, phase) and not peer.is_before(step, phase)
+            if peer.takes_part(step, phase) and peer.position >= (step, phase)
         )
 
     def note_present(self, names: Collection[str]) -> None:
@@ -110,7 +112,7 @@ class Peers:
         return heard + len(self._finished) < len(self._neighbors)
 
     def any_stepping(self) -> bool:
-        return any(peer.latest and not peer.done for peer in self.connected.values())
+        return any(peer.position is not _BEYOND for peer in self.connected.values())
 
     def furthest_step(self) -> int:
         return max(self.steps(), default=-1)
@@ -123,12 +125,13 @@ class Peers:
             and not any(peer.holds(step) for peer in self.connected.values())
         )
 
-    def steps(self) -> Iterator[int]:
-        return (peer.latest.step for peer in self.connected.values() if peer.latest)
+    def steps(self) -> list[int]:
+        return [peer.latest.step for peer in self.connected.values() if peer.latest]
 
     def _awaitable(self) -> Iterable[tuple[str, Peer]]:
-        if not (passed_over := self.written_off | self.left_out):
+        if not (self.written_off or self.left_out):
             return self.connected.items()
+        passed_over = self.written_off | self.left_out
         return ((name, peer) for name, peer in self.connected.items() if name not in passed_over)
 
 

@@ -47,6 +47,8 @@ class TotalErrand(Errand):
         )
 
     def final_round(self) -> dict[str, Request]:
+        if not self._lots:
+            return dict.fromkeys(self.roster, self._request(self.roster[0]))
         return {name: self._request(name) for name in self.roster}
 
     def conclude(self) -> None:

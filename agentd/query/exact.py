@@ -47,8 +47,9 @@ def add(left: Exact, right: Exact) -> Exact:
 
 def multiply(left: Exact, right: Exact) -> Exact:
     product = left * right
-    if length(product) > _LONGEST_EXACT_BITS:
-        return _finite(_REAL.div(product.numerator, product.denominator), "a product")
+    above, below = product.numerator, product.denominator
+    if above.bit_length() > _LONGEST_EXACT_BITS or below.bit_length() > _LONGEST_EXACT_BITS:
+        return _finite(_REAL.div(above, below), "a product")
     return product
 
 

@@ -1,7 +1,6 @@
 """One agent's way through one step. The daemon and the simulator share it."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import filterfalse
@@ -205,13 +204,18 @@ class Step:
         return value
 
 
-@contextmanager
-def answering(query: Query) -> Iterator[None]:
+class answering:  # noqa: N801 - used as a function, but cheaper than a generator
     """Names the query in the reason for a skipped step."""
-    try:
-        yield
-    except (UnanswerableError, NotANumberError) as error:
-        raise UnanswerableError(f"query {query.name}: {error}") from None
+
+    def __init__(self, query: Query) -> None:
+        self._query = query
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
+        if isinstance(error, (UnanswerableError, NotANumberError)):
+            raise UnanswerableError(f"query {self._query.name}: {error}") from None
 
 
 def _listed(values: Values) -> Mapping[str, float | list[float]]:

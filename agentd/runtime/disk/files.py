@@ -2,8 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from io import FileIO
 from pathlib import Path
 
@@ -57,12 +56,16 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise RunError(
-            f"cannot write to {path}: {error.strerror}. Free some space or correct the "
-            "permissions, then run the agent again: it resumes from its records"
-        ) from None
+class writing:  # noqa: N801 - used as a function, but cheaper than a generator
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
+        if isinstance(error, OSError):
+            raise RunError(
+                f"cannot write to {self._path}: {error.strerror}. Free some space or correct the "
+                "permissions, then run the agent again: it resumes from its records"
+            ) from None

@@ -37,10 +37,14 @@ class Span(BaseModel):
         )
 
     def and_at(self, step: int) -> "Span":
-        return self.plus(Span(count=1, first_step=step, last_step=step))
+        first, last = (self.first_step, self.last_step) if self.count else (step, step)
+        return Span(count=self.count + 1, first_step=min(first, step), last_step=max(last, step))
 
 
 class _Counts(BaseModel):
+    # Several change at every step, and pydantic's own way of setting them is slow.
+    __setattr__ = object.__setattr__
+
     format: Literal[1] = 1
     querier: str
     answered: Span = Span()

@@ -92,6 +92,13 @@ class Ledger:
         self._store(entry)
 
     def _answered(self, entry: Entry, step: int) -> None:
+        if step - 1 not in entry.answered_at:
+            self._look_for_news(entry, step)
+        entry.answered = entry.answered.and_at(step)
+        entry.answered_at = _last_few(entry.answered_at, step)
+        self._count(entry.querier, "answered", 1)
+
+    def _look_for_news(self, entry: Entry, step: int) -> None:
         querier = entry.querier
         alike = [
             each
@@ -106,9 +113,6 @@ class Ledger:
             at, other = _last_answered(alike, step) or (alike[0].answered_at[0], alike[0])
             if at != step and at not in entry.answered_at:
                 self._roster_changed(other, entry, step)
-        entry.answered = entry.answered.and_at(step)
-        entry.answered_at = _last_few(entry.answered_at, step)
-        self._count(querier, "answered", 1)
 
     def _roster_changed(self, old: Entry, new: Entry, step: int) -> None:
         new.roster_changes = new.roster_changes.and_at(step)
@@ -130,10 +134,10 @@ class Ledger:
             if entry.access == "total":
                 by_request[entry.request].append(entry)
         for alike in by_request.values():
-            last = _last_answered(alike, step)
-            if last is None or any(step in each.asked_at for each in alike):
+            if any(step in each.asked_at for each in alike):
                 continue
-            if (entry := last[1]).phase >= closed.absent_from:
+            last = _last_answered(alike, step)
+            if last is None or (entry := last[1]).phase >= closed.absent_from:
                 continue
             finished_after = self._account(querier).finished_after
             if finished_after is not None and step > finished_after:
@@ -213,7 +217,7 @@ class Ledger:
 
 
 def _encoded(line: Entry | Account) -> bytes:
-    return line.model_dump_json().encode()
+    return line.__pydantic_serializer__.to_json(line)
 
 
 def _last_few(steps: tuple[int, ...], step: int) -> tuple[int, ...]:
