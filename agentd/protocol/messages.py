@@ -44,7 +44,9 @@ class PeerError(Exception):
 
 
 class _Message(BaseModel):
-    model_config = ConfigDict(frozen=True, strict=True, extra="forbid", populate_by_name=True, defer_build=True)
+    model_config = ConfigDict(
+        frozen=True, strict=True, extra="forbid", populate_by_name=True, defer_build=True
+    )
 
     def __repr_args__(self) -> list[tuple[str, object]]:
         # Some messages hold keys, which must not reach a log through a stray repr.

@@ -204,7 +204,7 @@ class Step:
         return value
 
 
-class answering:  # noqa: N801 - used as a function, but cheaper than a generator
+class answering:
     """Names the query in the reason for a skipped step."""
 
     def __init__(self, query: Query) -> None:

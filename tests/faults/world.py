@@ -24,6 +24,7 @@ from tests.support.wiring import engine_for, identity, paillier_key
 
 NOT_YET = object()  # from a feed that has no readings so far
 _OPENED, _CLOSED = object(), object()
+_SHARES_OF_TOTALS = (masks.TotalMasking.from_keys, masks.TotalMasking.from_lots)
 _MOST_EVENTS, _MOST_TURNS = 200_000, 200
 
 
@@ -393,5 +394,4 @@ class World:
 
             return masks.TotalMasking, method.__name__, share_of_a_total
 
-        of_totals = (masks.TotalMasking.from_keys, masks.TotalMasking.from_lots)
-        return remembering((masks, "combine", combine), *map(watching, of_totals))
+        return remembering((masks, "combine", combine), *map(watching, _SHARES_OF_TOTALS))

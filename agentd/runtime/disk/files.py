@@ -56,7 +56,7 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-class writing:  # noqa: N801 - used as a function, but cheaper than a generator
+class writing:
     def __init__(self, path: Path) -> None:
         self._path = path
 
