@@ -24,15 +24,16 @@ _IMPORTED_AHEAD = (
     "agentd.report.scenario",
     "agentd.report.site",
     "agentd.runtime.process",
+    "agentd.report.differences",
     "rich.console",
     "rich.table",
 )
 
 
 def _serve(requests):
-    """Returns in each child, with its channel and its two output streams."""
+    """Returns in each child, with its channel and its three standard streams."""
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so that nobody needs to wait for them
-    while descriptors := socket.recv_fds(requests, 1, 3)[1]:
+    while descriptors := socket.recv_fds(requests, 1, 4)[1]:
         if os.fork() == 0:
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
             return descriptors
@@ -41,13 +42,13 @@ def _serve(requests):
     os._exit(0)
 
 
-def _fork_and_report(channel, outputs):
+def _fork_and_report(channel, streams):
     """Returns in the child. Only a parent can learn an exit status, so this one stays for it."""
     if (child := os.fork()) == 0:
         return
     try:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-        for descriptor in outputs:
+        for descriptor in streams:
             os.close(descriptor)
         channel.sendall(child.to_bytes(4, signed=True))
         status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
@@ -61,13 +62,13 @@ def main():
         import_module(module)
     gc.freeze()  # or each child's collector would copy every page
     with socket.socket(fileno=int(sys.argv[1])) as requests:
-        descriptor, *outputs = _serve(requests)
+        descriptor, *streams = _serve(requests)
     with socket.socket(fileno=descriptor) as channel, channel.makefile("rb") as file:
         arguments, folder, environment = json.load(file)
-        _fork_and_report(channel, outputs)
-    for number, output in enumerate(outputs, 1):
-        os.dup2(output, number)
-        os.close(output)
+        _fork_and_report(channel, streams)
+    for number, stream in enumerate(streams):
+        os.dup2(stream, number)
+        os.close(stream)
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)

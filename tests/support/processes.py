@@ -33,8 +33,8 @@ def start(arguments, cwd=None, env=None, **options):
     """With no input, and both outputs piped as text. `env` adds to the environment."""
     arguments = list(map(str, arguments))
     environment = {**os.environ, "COLUMNS": "80", **(env or {})}
-    if _can_fork(env) and not options:
-        return _Forked(arguments, cwd, environment)
+    if _can_fork(env) and options in ({}, {"stdin": subprocess.PIPE}):
+        return _Forked(arguments, cwd, environment, has_input=bool(options))
     command = [sys.executable, "-m", "agentd", *arguments]
     return subprocess.Popen(command, cwd=cwd, env=environment, **_STREAMS | options)
 
@@ -54,7 +54,8 @@ def _server():
             [sys.executable, "-m", "tests.support.fork_server", str(theirs.fileno())],
             cwd=Path(__file__).parents[2],
             pass_fds=[theirs.fileno()],
-            **_STREAMS,  # Python notes at start-up what kind of file each one is
+            **_STREAMS
+            | {"stdin": subprocess.PIPE},  # Python notes at start-up which streams are pipes
         )
     return ours, process
 
@@ -62,16 +63,20 @@ def _server():
 class _Forked:
     """As much of `subprocess.Popen` as the tests use."""
 
-    def __init__(self, args, cwd, env):
+    def __init__(self, args, cwd, env, has_input):
         self.args, self.returncode = args, None
         requests, server = _server()
         self._channel, theirs = socket.socketpair()
-        (stdout, their_stdout), (stderr, their_stderr) = os.pipe(), os.pipe()
-        self.stdout, self.stderr = os.fdopen(stdout), os.fdopen(stderr)
+        stdin, stdout, stderr = os.pipe(), os.pipe(), os.pipe()
+        self.stdin = os.fdopen(stdin[1], "w")
+        self.stdout, self.stderr = os.fdopen(stdout[0]), os.fdopen(stderr[0])
+        their_ends = [stdin[0], stdout[1], stderr[1]]
+        if not has_input:
+            self.stdin.close()
         command = [args, str(Path(cwd or ".").absolute()), env]
         try:
             with theirs:
-                socket.send_fds(requests, [b"."], [theirs.fileno(), their_stdout, their_stderr])
+                socket.send_fds(requests, [b"."], [theirs.fileno(), *their_ends])
             self._channel.sendall(json.dumps(command).encode())
             self._channel.shutdown(socket.SHUT_WR)
             self.pid = self._next_number()
@@ -79,8 +84,8 @@ class _Forked:
             error.add_note(f"The fork server said: {server.communicate(timeout=10)[1]}")
             raise
         finally:
-            os.close(their_stdout)
-            os.close(their_stderr)
+            for end in their_ends:
+                os.close(end)
 
     def __enter__(self):
         return self
@@ -88,6 +93,7 @@ class _Forked:
     def __exit__(self, *_):
         self.stdout.close()
         self.stderr.close()
+        self._end_input()
         self.wait()
 
     def poll(self):
@@ -105,6 +111,7 @@ class _Forked:
         return self.returncode
 
     def communicate(self, timeout=None):
+        self._end_input()
         with ThreadPoolExecutor() as readers:
             outputs = [readers.submit(stream.read) for stream in (self.stdout, self.stderr)]
             try:
@@ -123,6 +130,10 @@ class _Forked:
 
     def kill(self):
         self.send_signal(signal.SIGKILL)
+
+    def _end_input(self):
+        with suppress(BrokenPipeError):
+            self.stdin.close()
 
     def _next_number(self):
         if not (data := self._channel.recv(4, socket.MSG_WAITALL)):
