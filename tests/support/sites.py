@@ -136,9 +136,11 @@ class Site:
         return [line for line in self.log if re.search(pattern, line)]
 
     def records(self, last_bytes=None):
-        if not self.records_path.exists():
+        try:
+            file = self.records_path.open("rb")
+        except FileNotFoundError:
             return []
-        with self.records_path.open("rb") as file:
+        with file:
             start = max(0, file.seek(0, os.SEEK_END) - last_bytes) if last_bytes else 0
             file.seek(start)
             return [json.loads(line) for line in file.read().split(b"\n")[bool(start) : -1]]
