@@ -9,6 +9,7 @@ from math import ceil, floor, log10
 from gmpy2 import mpq
 
 from agentd import phrases
+from agentd.advice.estimate import step_seconds
 from agentd.advice.formula import coefficient_text
 from agentd.config.folder import AgentFolder
 from agentd.config.limits import MAX_PRECISION
@@ -23,6 +24,8 @@ from agentd.query.program import Program, Query
 _FEWEST_DIGITS = 4
 _BITS_ADVISED = 24
 _MOST_PER_QUERY = 3
+# A neighbour serves others too, and may be the slower machine.
+_DEADLINE_MARGIN = 4
 _LARGEST_QUIET_ERROR = mpq(1, 10_000)
 _DOUBLE_ROUNDING = mpq(1, 1 << 53)
 _REFUSER = re.compile(r"^neighbour .*? would refuse [^:]*: ")
@@ -37,13 +40,21 @@ _CURES = {
 
 
 def warnings_for(scenario: Scenario) -> list[str]:
-    return [*scenario.warnings, *_advice(scenario.programs, scenario.network.precision)]
+    return [
+        *scenario.warnings,
+        *_advice(scenario.programs, scenario.network.precision),
+        *_tight_deadline(scenario.programs, scenario.deadline),
+    ]
 
 
 def warnings_for_site(folder: AgentFolder) -> list[str]:
     """What one site can tell, with no program but its own."""
-    program = folder.program
-    return [*folder.warnings, *_advice({program.name: program}, program.network.precision)]
+    programs = {folder.program.name: folder.program}
+    return [
+        *folder.warnings,
+        *_advice(programs, folder.program.network.precision),
+        *_tight_deadline(programs, folder.settings.deadline),
+    ]
 
 
 def consent_warnings(network: Network) -> list[str]:
@@ -85,6 +96,19 @@ def _advice(programs: Mapping[str, Program], precision: int) -> list[str]:
             f"absent, since then {problem}. {remedy} to prevent that"
         )
     return warnings
+
+
+def _tight_deadline(programs: Mapping[str, Program], deadline: float | None) -> Iterator[str]:
+    if deadline is None:
+        return
+    waits = {name: step_seconds(p) / len(p.neighbors) for name, p in programs.items() if p.queries}
+    if slow := [name for name, wait in waits.items() if _DEADLINE_MARGIN * wait > deadline]:
+        longest = max(waits.values())
+        yield (
+            f"{phrases.agents(slow)}: a step takes about {longest:.2g} s for each neighbour, so "
+            f"healthy ones may miss the deadline of {deadline:g} s, and count as absent. Raise "
+            f"network.deadline to {ceil(_DEADLINE_MARGIN * longest)} or more"
+        )
 
 
 def _fixed_point_error(plan: Plan) -> Exact:

@@ -1,6 +1,7 @@
 """Which rules of the `allow` tables an agent has, and the bounds that it keeps to itself."""
 
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from agentd.config.definition import Entry
@@ -12,6 +13,7 @@ from agentd.query.errors import ExpressionError
 from agentd.query.intervals import Interval
 from agentd.query.network import Network, Variable
 from agentd.query.rules import Rule
+from agentd.query.spelling import spelled_as_in
 from agentd.readers.place import nearest, quoted
 
 
@@ -20,7 +22,9 @@ def rules_of(
 ) -> dict[str, Rule]:
     """Those that give something. A rule for the whole network may name what this agent lacks."""
     rules: dict[str, Rule] = {
-        name: rule
+        name: replace(
+            rule, to=_spelled(rule.to, agents), distinguished=_spelled(rule.distinguished, agents)
+        )
         for name, rule in entry.table.allow.items()
         if name in variables and rule.access != "none"
     }
@@ -37,6 +41,10 @@ def rules_of(
             except ExpressionError as error:
                 raise entry.error(place.at("features"), error.pointing_into(text)) from None
     return rules
+
+
+def _spelled(names: tuple[str, ...] | None, agents: Collection[str]) -> tuple[str, ...] | None:
+    return names and tuple(sorted({spelled_as_in(agents, name) for name in names}))
 
 
 def idle_rules(entries: Collection[Entry[Any]], network: Network) -> Iterator[str]:

@@ -110,3 +110,10 @@ def test_a_total_is_rounded_and_an_open_value_is_not(tmp_path):
     [warning] = warnings(tmp_path, query, agent="[allow]\nx = 'total'", bounds=bounds)
     assert "value x keeps at most 3 digits" in warning
     assert warnings(tmp_path, query, agent="[allow]\nx = 'open'", bounds=bounds) == []
+
+
+def test_a_deadline_near_the_time_of_a_step_gets_a_warning(tmp_path):
+    query = "prod(x[j] for j in neighbors)"
+    [warning] = warnings(tmp_path, query, "key_bits = 8192\ndeadline = 0.1")
+    enough = re.search(r"Raise network\.deadline to (\d+)", warning)[1]
+    assert warnings(tmp_path, query, f"key_bits = 8192\ndeadline = {enough}") == []

@@ -56,3 +56,23 @@ def test_with_no_table_the_accent_is_composed(tmp_path, in_edges, other):
 def test_two_entries_for_one_agent_are_refused(tmp_path, rest):
     with pytest.raises(agentd.ConfigError, match="how its letters are stored"):
         simulate_graph(tmp_path, f"a,b\nb,{COMPOSED}\n{COMPOSED},a\n", rest=rest)
+
+
+@pytest.mark.parametrize(("declared", "other"), EITHER_WAY)
+def test_a_rule_may_spell_an_agent_either_way(tmp_path, declared, other):
+    text = f"""
+        [network]
+        edges = [["a", "{declared}"], ["b", "{declared}"]]
+        steps = 1
+        [bounds]
+        x = [0, 9]
+        [allow]
+        x = {{ as = "total", to = ["{other}"] }}
+        [defaults]
+        state.x = 2
+        [agents."{declared}"]
+        query.q = "sum(x[j] for j in neighbors)"
+        """
+    with pytest.warns(UserWarning):
+        records = agentd.simulate(commands.write_scenario(tmp_path, text))
+    assert records[declared][0].results == {"q": 4}

@@ -279,3 +279,12 @@ def test_a_faulty_or_ambiguous_file_is_refused(tmp_path, content, expected):
     with pytest.raises(ConfigError) as raised:
         links_in(tmp_path, content)
     assert expected in str(raised.value)
+
+
+def test_names_with_leading_zeros_are_no_counts(tmp_path):
+    assert links_in(tmp_path, "03 02\n01 02\n01 03\n")[0] == pairs("03-02 01-02 01-03")
+
+
+def test_an_edge_list_of_too_many_lines_is_refused(tmp_path):
+    with pytest.raises(ConfigError, match="at most 200,000 lines"):
+        links_in(tmp_path, "a b\n" * 200_001)

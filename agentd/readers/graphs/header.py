@@ -112,7 +112,7 @@ def _heads_columns(
 
 def _may_be_counts(rows: Sequence[Row]) -> bool:
     """As "4 5" above five edges, or "4 4 5" above the entries of a sparse matrix."""
-    if len(rows) < 3 or not all(re.fullmatch("[0-9]{1,9}", cell) for cell in rows[0].cells):
+    if len(rows) < 3 or not all(re.fullmatch("[1-9][0-9]{0,8}", cell) for cell in rows[0].cells):
         return False
     counts = [int(cell) for cell in rows[0].cells]
     if len(counts) == 3 and counts[0] == counts[1]:

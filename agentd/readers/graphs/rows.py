@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from agentd.readers.limits import MAX_GRAPH_LINES
 from agentd.readers.numbers import parse_number
 from agentd.readers.place import Place
 
@@ -50,6 +51,10 @@ def split_rows(place: Place, text: str) -> Sheet:
             comment = comment if whole else line[marks.end() :].strip() or comment
         elif line.strip():
             whole[number] = line.rstrip()
+            if len(whole) > MAX_GRAPH_LINES:
+                raise place.error(
+                    f"an edge list has at most {MAX_GRAPH_LINES:,} lines. List each edge once"
+                )
     lines = {n: _REMARK.split(line, maxsplit=1)[0].rstrip() for n, line in whole.items()}
     delimiter = _delimiter(list(filter(None, lines.values())))
     most = max((line.count(delimiter) for line in lines.values()), default=0)

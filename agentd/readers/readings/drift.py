@@ -6,12 +6,8 @@ from contextlib import closing, suppress
 
 from agentd.errors import ConfigError
 from agentd.readers.place import quoted
-from agentd.readers.readings.by_time.columns import (
-    TimeColumns,
-    find_time_columns,
-    is_day_first,
-    zone_of,
-)
+from agentd.readers.readings.by_time.columns import TimeColumns, find_time_columns, is_day_first
+from agentd.readers.readings.by_time.file_zone import zone_of
 from agentd.readers.readings.options import Options
 from agentd.readers.readings.rows import Rows
 from agentd.readers.times.reader import TimeReader

@@ -4,10 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from dataclasses import dataclass
+from datetime import datetime
 from enum import Enum, auto
-from zoneinfo import ZoneInfo
 
 from agentd.readers.place import listed, quoted
 from agentd.readers.readings.header import Header
@@ -16,19 +15,10 @@ from agentd.readers.readings.rows import Row, Rows
 from agentd.readers.times.pattern import has_hour, parse_by_pattern, pattern_like
 from agentd.readers.times.spelling import day_and_month, halves, is_clock, is_unix, parse_stamp
 
-_WORD = r"(?<![^\W_])(?:{})(?![^\W_])"
-_STARTS = re.compile("start|begin|anfang|d[eé]but|" + _WORD.format("from|von|ab|van"), re.I)
-_ENDS = re.compile(_WORD.format("end|ende|ends|ending|endtime|enddate|to|until|bis|fin|tot"), re.I)
-_TIMES = re.compile("time|dat[eu]|stamp|epoch|unix|zeit|updated|" + _WORD.format("t|ts"), re.I)
-_OFFSET = re.compile(_WORD.format(r"(?:UTC|GMT)(?: ?([-+])(1[0-4]|0?\d)(?::?([0-5]\d))?)?"), re.I)
-_ZONES = {
-    "CET/CEST": "Europe/Brussels",
-    "EET/EEST": "Europe/Athens",
-    "WET/WEST": "Europe/Lisbon",
-    "GMT/BST": "Europe/London",
-}
-_ZONE_TITLE = re.compile(r"(time|zeit)[ _]?zone|tz|(utc[ _]?)?offset", re.I)
-_ZONE_CELL = re.compile(r"(UTC|GMT)?[-+]\d\d:?\d\d|(UTC|GMT)[-+]\d\d?|[A-Z]{2,3}T|ME?S?Z|UTC|Z")
+WORD = r"(?<![^\W_])(?:{})(?![^\W_])"
+_STARTS = re.compile("start|begin|anfang|d[eé]but|" + WORD.format("from|von|ab|van"), re.I)
+_ENDS = re.compile(WORD.format("end|ende|ends|ending|endtime|enddate|to|until|bis|fin|tot"), re.I)
+_TIMES = re.compile("time|dat[eu]|stamp|epoch|unix|zeit|updated|" + WORD.format("t|ts"), re.I)
 # What spreadsheets add to a date.
 _MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
 
@@ -103,37 +93,8 @@ def find_time_columns(rows: Rows, options: Options) -> TimeColumns | None:
     return _completed((start,), end, kinds[start], start not in clocks, pattern, sample)
 
 
-def with_zone_column(rows: Rows, columns: TimeColumns) -> TimeColumns:
-    """Some exports keep each row's offset in a column of its own."""
-    sample = rows.sample()
-    if columns.pattern or columns.has_end or len(columns.start) > 2:
-        return columns
-    for index, title in enumerate(rows.header.cells):
-        if _ZONE_TITLE.fullmatch(title) and all(map(_ZONE_CELL.fullmatch, _cells(sample, index))):
-            joined = replace(columns, start=(*columns.start, index))
-            if all(kind_of(joined.texts(cells)[0]) is Kind.TIME for _, cells in sample):
-                return joined
-    return columns
-
-
-def zone_of(header: Header, columns: TimeColumns, options: Options) -> tzinfo | None:
-    """A title such as "Time (UTC)" says more of this file than the network's zone does."""
-    words = [row[i] for row in (header.cells, header.units) for i in columns.start if i < len(row)]
-    title = " ".join(words)
-    if options.timezone:
-        return options.timezone
-    for pair, name in _ZONES.items():
-        if pair in title.upper().replace("_", "/"):
-            return ZoneInfo(name)
-    if not (match := _OFFSET.search(_spaced(title))):
-        return options.network_timezone
-    sign, hours, minutes = match.groups("0")
-    offset = timedelta(hours=int(hours), minutes=int(minutes))
-    return timezone(-offset if sign == "-" else offset) if offset else UTC
-
-
 def is_titled_end(title: str) -> bool:
-    return bool(_ENDS.search(_spaced(title))) and not _STARTS.search(title)
+    return bool(_ENDS.search(spaced(title))) and not _STARTS.search(title)
 
 
 def is_day_first(rows: Rows, columns: TimeColumns) -> bool | None:
@@ -249,6 +210,6 @@ def _joined(cells: Sequence[str], columns: tuple[int, ...]) -> str:
     return " ".join([first, *(cells[index] for index in columns[1:])])
 
 
-def _spaced(title: str) -> str:
+def spaced(title: str) -> str:
     """With a space between the words of "IntervalEnd"."""
     return re.sub("(?<=[a-z])(?=[A-Z])", " ", title)

@@ -101,6 +101,13 @@ def check_by_time(
         )
     with_readings = survey.steps_with_readings(interval, cumulative=options.cumulative)
     warnings.extend(_mostly_lost(steps, survey.steps_with_rows, with_readings, options))
+    if survey.dip_line:
+        warnings.append(
+            place.line(survey.dip_line).says(
+                "the register drops to 0 and then leaps back, and that whole leap may count as one "
+                "step's rise. If 0 marks a failed reading, set csv.missing = [0]"
+            )
+        )
     count = limit or survey.step_count
     coverage = Coverage(first, last, interval, count, count - with_readings)
     return TimedFile(source.header, lengths, survey.step_count, grid, coverage, series, steps)

@@ -1,9 +1,10 @@
 """Settles how a file's stamps are to be read, from its header and its first rows."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, suppress
-from itertools import islice
+from itertools import islice, pairwise
+from typing import NamedTuple
 
 from agentd.readers.place import quoted
 from agentd.readers.readings.by_time.columns import (
@@ -14,19 +15,26 @@ from agentd.readers.readings.by_time.columns import (
     is_day_first,
     is_titled_end,
     kind_of,
-    with_zone_column,
-    zone_of,
 )
 from agentd.readers.readings.by_time.day_layout import DayColumns
+from agentd.readers.readings.by_time.file_zone import checked_zone, with_zone_column, zone_of
 from agentd.readers.readings.by_time.stamped import StampedRows
 from agentd.readers.readings.options import Options
 from agentd.readers.readings.rows import Rows
 from agentd.readers.times.reader import TimeReader
+from agentd.readers.times.spelling import ZoneMark
+from agentd.readers.times.units import DAY, HOUR, clock_reading
 
 _BY_POSITION = "csv.time = false to pair rows with steps by position"
 _MINUTES_IN_A_DAY = 1440
-_END_OF_DAY = re.compile(r"[ T]24(:00|$)")
 _DAY_NUMBER = re.compile(r"[3-6]\d{4}[.,]\d+")
+
+
+class _Stamp(NamedTuple):
+    text: str
+    day: int
+    clock: int | None
+    mark: ZoneMark
 
 
 def plan_reading(
@@ -45,8 +53,14 @@ def plan_reading(
             '"%Y%m%d%H" or "%s"'
         )
     day_first = is_day_first(source, times)
+    opening = _opening(source, times, TimeReader(times.pattern, day_first))
+    closing_midnight = None if days or times.has_end else _midnight_that_closes(opening)
     if not options.stamps and not days and not times.has_end and not options.cumulative:
-        warnings.extend(_may_mark_ends(source, times))
+        warnings.extend(_may_mark_ends(source, times, opening, closing_midnight))
+    if local := next((stamp for stamp in opening if stamp.mark is None), None):
+        zone = checked_zone(source, times, options, clock_reading(local.day).year, warnings)
+    else:
+        zone = zone_of(source.header, times, options)
     stamps = options.stamps or (days and days.stamps)
     if days and days.stamps == "start":
         stamps = "start"
@@ -59,10 +73,11 @@ def plan_reading(
         columns,
         times,
         day_first,
-        zone_of(source.header, times, options),
+        zone,
         period,
         marks_ends=stamps == "end" and not times.has_end and not options.cumulative,
         only_dates=not days and 2 * dates > len(texts),
+        midnight=DAY if closing_midnight else 0,
         clocks=clocks,
     )
 
@@ -92,10 +107,35 @@ def _time_columns(source: Rows, options: Options) -> TimeColumns:
     return with_zone_column(source, times)
 
 
-def _may_mark_ends(source: Rows, times: TimeColumns) -> Iterator[str]:
+def _opening(source: Rows, times: TimeColumns, reader: TimeReader) -> list[_Stamp]:
+    """The stamps of the first day at least. Those that cannot be read are refused later."""
+    stamps = []
     with closing(iter(source)) as rows:
-        texts = (times.texts(cells)[0] for _, cells in islice(rows, _MINUTES_IN_A_DAY) if cells)
-        late = next((text for text in texts if _END_OF_DAY.search(text)), None)
+        for _, cells in islice(filter(lambda row: row[1], rows), _MINUTES_IN_A_DAY):
+            with suppress(ValueError):
+                text = times.texts(cells)[0]
+                stamps.append(_Stamp(text, *reader.read(text)))
+    return stamps
+
+
+def _midnight_that_closes(stamps: Sequence[_Stamp]) -> str | None:
+    """A stamp of 00:00 that means 24:00: the rows are in order only if it follows 23:00."""
+    times = [stamp.day + (stamp.clock or DAY) for stamp in stamps]
+    gaps = [later - earlier for earlier, later in pairwise(times)]
+    # The clock falls back by up to an hour in autumn.
+    if len(gaps) < 2 or (min(gaps) < -HOUR and max(gaps) > HOUR):
+        return None
+    for pair, gap in zip(pairwise(stamps), gaps, strict=True):
+        midnight = next((stamp for stamp in pair if stamp.clock == 0), None)
+        if midnight and 0 < abs(gap) <= HOUR and pair[0].day == pair[1].day:
+            return midnight.text
+    return None
+
+
+def _may_mark_ends(
+    source: Rows, times: TimeColumns, opening: Sequence[_Stamp], closing_midnight: str | None
+) -> Iterator[str]:
+    late = next((stamp.text for stamp in opening if stamp.clock == DAY), closing_midnight)
     title = " ".join(source.header.cells[index] for index in times.start)
     # Enedis calls its stamps Horodate, and they mark ends.
     if is_titled_end(title) or title.lower() == "horodate":

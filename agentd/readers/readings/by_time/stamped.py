@@ -33,6 +33,8 @@ class StampedRows:
     period: int
     marks_ends: bool
     only_dates: bool
+    # The time of day that 00:00 means. Some exports write it for 24:00.
+    midnight: int
     # Where a row is a day: each column's time of day, in the order of the days.
     clocks: Mapping[int, int] | None
 
@@ -85,7 +87,8 @@ class StampedRows:
                     raise self._unreadable(line, text, error) from None
                 if (clock is None) != self.only_dates or (has_end and not end):
                     raise self._unlike(line, text, clock is None)
-                yield day + (clock or 0), mark, end, line, reader.row(line, cells, columns)
+                time = day + (clock or self.midnight)
+                yield time, mark, end, line, reader.row(line, cells, columns)
 
     def _days(self, reader: CellReader) -> Generator[_Local, None, None]:
         read, wall, (name,) = self._reader().read, WallClock(self.zone), self.columns

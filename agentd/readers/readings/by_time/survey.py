@@ -22,6 +22,7 @@ class Survey:
         self._filled: Spacing | None = None
         self.length = 0  # of the last row, if rows give their ends
         self.first_line = 0
+        self.dip_line = 0  # where a register first drops to 0 and then leaps back
         self.step_count = 0
         self.steps_with_rows = 0  # within the run, as are those in `_whole`
         # Steps that have all their readings, by their number of rows.
@@ -43,7 +44,7 @@ class Survey:
             self._count(step, numbers, len(group))
 
     def take_registers(self, rows: Iterable[Stamped]) -> None:
-        for row in self._steps.rises(self._spaced(rows)):
+        for row in self._steps.rises(self._watched_for_dips(self._spaced(rows))):
             self._count(row.step, row.numbers, 1)
 
     def strays(self) -> tuple[int, int] | None:
@@ -97,6 +98,20 @@ class Survey:
             self.steps_with_rows += 1
             if NO_READING not in numbers:
                 self._whole[rows] += 1
+
+    def _watched_for_dips(self, rows: Iterable[Stamped]) -> Iterator[Stamped]:
+        # For each register: its last reading above 0, and the line of a 0 since.
+        levels: dict[int, float] = {}
+        zeros: dict[int, int] = {}
+        for row in rows:
+            for index, number in enumerate(row[3]):
+                if number == 0 and index in levels:
+                    zeros.setdefault(index, row[2])
+                elif number > 0 and number != NO_READING:
+                    if (line := zeros.pop(index, 0)) and number >= levels[index]:
+                        self.dip_line = self.dip_line or line
+                    levels[index] = number
+            yield row
 
     def _spaced(self, rows: Iterable[Stamped]) -> Iterator[Stamped]:
         for row in rows:
