@@ -124,7 +124,7 @@ async def test_a_disk_that_hangs_does_not_stop_the_rest(tmp_path, monkeypatch):
     def hanging(self, record):
         if record.agent == "a":
             answers.wait()
-        append(self, record)
+        return append(self, record)
 
     async with opened(meter_folders(tmp_path, timeout=3)) as agents:
         monkeypatch.setattr(Journal, "append", hanging)

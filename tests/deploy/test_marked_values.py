@@ -36,7 +36,8 @@ _NUMBER = re.compile(rb"\d+(?:\.\d+)?(?:[eE][-+]?\d+)?")
 
 
 def marked(rng):
-    return round(rng.uniform(100_000, 999_999), 6)
+    """Never near a whole number, which a digest may spell by chance."""
+    return round(rng.randrange(100_000, 999_999) + rng.uniform(0.1, 0.9), 6)
 
 
 def leaks(content, values):

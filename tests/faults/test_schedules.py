@@ -89,7 +89,7 @@ def test_memory_stays_flat_over_a_long_run():
 
 
 def test_a_planted_leak_is_caught(monkeypatch):
-    monkeypatch.setattr("agentd.protocol.peers.STEPS_HELD", 10**6)
+    monkeypatch.setattr("agentd.protocol.agent.STEPS_HELD", 10**6)
     with pytest.raises(Violation, match="memory grows"):
         long_run()
 

@@ -19,7 +19,7 @@ def guess_from_quotients(view):
     """
     guesses = []
     for answer in view.answers_of("2"):
-        [coefficient] = map(view.coefficient, answer.define.coefficients)
+        coefficient = view.constant(answer)
         [factor] = [value for value in answer.values if value.task.term is not None]
         misfit = {}
         for reading in POSSIBLE_READINGS:

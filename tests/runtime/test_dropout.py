@@ -31,7 +31,7 @@ from agentd.runtime.disk.journal import Journal
 def append(self, record, original=Journal.append):
     if record.step == 3:
         os.kill(os.getpid(), signal.SIGKILL)
-    original(self, record)
+    return original(self, record)
 
 Journal.append = append
 """
