@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from functools import cache
+from itertools import islice
 from typing import Literal, NamedTuple, TypeAlias
 
-from agentd.query.consent.checks import cover
+from agentd.query.consent.checks import cover, hiding
 from agentd.query.consent.permissions import Permissions
 from agentd.query.consent.spelling import tree_of, values_in
 from agentd.query.consent.totals import Total
@@ -13,7 +14,9 @@ from agentd.query.network import Network
 from agentd.query.rules import Rule
 
 # What a total can still give away.
-Risk: TypeAlias = Literal["absence", "many features", "nonlinear", "wide bounds", "pooling"]
+Risk: TypeAlias = Literal[
+    "absence", "many features", "nonlinear", "other features", "wide bounds", "pooling"
+]
 _DWARFS = 10
 
 
@@ -28,6 +31,7 @@ class Disclosure(NamedTuple):
 class _Cover(NamedTuple):
     """Of the largest total of one feature that one querier could ask for."""
 
+    total: Total
     widths: dict[str, Exact]  # of each member's range, narrowest first
     least_floor: int
     all_want_all: bool
@@ -40,6 +44,7 @@ class Disclosures:
         self._network = network
         self._permissions = cache(lambda querier: Permissions(network, querier))
         self._cover = cache(self._cover_afresh)
+        self._possible = cache(self._possible_afresh)
 
     def of(self, owner: str, value: str, own_floor: int = 0) -> Disclosure:
         """`own_floor` is the one in the owner's agent.toml."""
@@ -58,6 +63,10 @@ class Disclosures:
         totals = {name: dict(self._totals(name, owner, rule, floor)) for name in readers}
         served = {name: found for name, found in totals.items() if found}
         risks = {risk for found in served.values() for risk in _risks(owner, found, floor)}
+        for name, found in served.items():
+            apart = (each for each in self._possible(name, value) if owner not in each)
+            if any(each & ours.widths.keys() for each in apart for ours in found.values()):
+                risks.add("other features")
         if len(served) > 1:
             risks.add("pooling")
         return Disclosure(rule, tuple(served), floor, frozenset(risks), lacks_cover=not served)
@@ -70,8 +79,14 @@ class Disclosures:
             feature, grant = permissions.feature(owner, text), permissions.grant(owner, text)
             if feature is not None and grant.access == "total":
                 found = self._cover(querier, text, feature.length)
-                if len(found.widths) >= max(floor, grant.floor):
+                members = hiding(permissions, owner, found.total, found.widths)
+                if any(islice(members, max(floor, grant.floor) - 1, None)):
                     yield text, found
+
+    def _possible_afresh(self, querier: str, value: str) -> list[frozenset[str]]:
+        """The fullest roster of each total of this value that has cover."""
+        covers = (self._cover(querier, *e) for e in self._permissions(querier).totals_of(value))
+        return [each.total.admitted for each in covers if len(each.widths) >= each.least_floor]
 
     def _cover_afresh(self, querier: str, text: str, length: int | None) -> _Cover:
         permissions = self._permissions(querier)
@@ -80,6 +95,7 @@ class Disclosures:
         widths = sorted((high - low, name) for name, (low, high) in ranges.items())
         grants = [permissions.grant(name, text) for name in ranges]
         return _Cover(
+            total,
             {name: width for width, name in widths},
             min((max(grant.floor, 2) for grant in grants), default=2),
             all(grant.wants_all for grant in grants),
@@ -87,7 +103,7 @@ class Disclosures:
 
 
 def _risks(owner: str, totals: dict[str, _Cover], floor: int) -> Iterator[Risk]:
-    for text, (widths, least_floor, all_want_all) in totals.items():
+    for text, (_, widths, least_floor, all_want_all) in totals.items():
         fewest = len(widths) if all_want_all else floor
         if not all_want_all and len(widths) > least_floor:
             yield "absence"

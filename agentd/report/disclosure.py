@@ -18,6 +18,10 @@ _OF_THE_GRAPH = frozenset(["absence", "pooling"])
 _BEYOND_ONE_VALUE: dict[Risk, str] = {
     "many features": "So many features of so few owners can give the set of their values.",
     "nonlinear": "A nonlinear feature of coarse readings can give the set of values.",
+    "other features": (
+        "Other owners give totals of further features, which can be set against these at another "
+        "step."
+    ),
     "wide bounds": "Its bounds dwarf other owners', so a total can be nearly this value.",
 }
 

@@ -1,5 +1,7 @@
 """Owners keep their rules, whatever the querier does. Each attack is after agent a's x."""
 
+from dataclasses import replace
+
 import pytest
 
 from agentd.protocol import masks, neighbor, querier, totals
@@ -189,6 +191,22 @@ def test_two_rosters_with_a_new_connection_in_between(scene):
     assert "has a on its roster and another does not" in run.refusals("b")
 
 
+def test_two_rosters_with_a_reload_in_between(scene):
+    def attack():
+        owners = scene.owners([{"q": ALL}, {"r": OTHERS}], file(x=TOTAL))
+
+        def tamper(sender, recipient, message):
+            if message.kind == "define_total" and message.phase == 1:
+                files = (owners.programs[recipient], replace(owners.settings))
+                owners.agents[recipient].take(*files, STATES[recipient], 0)
+            return [message]
+
+        return owners.run(tamper)
+
+    run = scene.play(attack, "one roster", reads=lambda q, r: q - r)
+    assert "has a on its roster and another does not" in run.refusals("b")
+
+
 def _keeping_owners_at_step_0(sender, recipient, message):
     """The hub never says that it is ready, so the owners wait; and it ignores where they are."""
     if sender == HUB and message.kind in ("ready", "done"):
@@ -257,6 +275,32 @@ def test_members_whose_listed_feature_is_only_a_mask(scene):
 
     run = scene.play(attack, "to_cover", reads=lambda q: q - 10)
     assert_refused(run, "abc", "1 neighbour as cover")
+
+
+def test_two_features_that_are_one_for_the_other_members(scene):
+    """Only a can be above 10. Both totals have one roster, and all their parts can vary."""
+
+    def attack():
+        network = file(x=total_of("x", "min(x, 10)"), bounds=dict.fromkeys("bc", (0, 10)))
+        phases = [{"q": ALL}, {"r": "sum(min(x[j], 10) for j in neighbors)"}]
+        return scene.owners(phases, network).run()
+
+    every_member = (checks, "hides", lambda *_: True)
+    run = scene.play(attack, every_member, reads=lambda q, r: q - r + 10)
+    assert "within the others' bounds, min(x, 10) follows from x" in run.refusals("a")
+    assert run.repliers().count("a") == 1
+
+
+def test_members_whose_part_moves_only_with_an_open_value(scene):
+    def attack():
+        rules = {"x": total_of("max(x, 5)*copy"), "copy": OPEN}
+        network = file(bounds=dict.fromkeys("bc", (0, 5)), **rules)
+        product = "sum(max(x[j], 5)*copy[j] for j in neighbors)"
+        phases = [{"q": product, "r": "copy['a']", "s": "copy['b'] + copy['c']"}]
+        return scene.owners(phases, network).run()
+
+    run = scene.play(attack, "to_cover", reads=lambda q, r, s: (q - 5 * s) / r)
+    assert "1 neighbour as cover" in run.refusals("a")
 
 
 def test_members_that_give_only_masks_to_a_formula(scene):

@@ -68,6 +68,14 @@ def test_what_else_a_total_gives_away(said):
     assert "dwarf" not in narrow
 
 
+def test_totals_that_go_on_without_an_owner_are_named_even_if_all_are_wanted(said):
+    rule = '{{ as = "total", min_neighbors = "all", features = {} }}'.format
+    text = said(f"kw = {rule(['kw', 'kw/2'])}", f"c.allow.kw = {rule(['kw'])}")
+    others, own = text.split("kw of agent c:")
+    assert "further features" in own
+    assert "further features" not in others
+
+
 def test_members_that_allow_more_are_no_cover(said):
     text = said('kw = "total"', 'a.allow.kw = "formula"\nb.allow.kw = "open"')
     assert "kw of agent c: nothing, since no neighbour can gather a total over 2 owners" in text

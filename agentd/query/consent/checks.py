@@ -4,10 +4,12 @@ The compiler runs the same checks, so that an honest querier hears of a refusal 
 runs. The last defence of a total, one view, is in its masks: see `protocol/masks.py`.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from itertools import islice
 from typing import Literal, NamedTuple, TypeAlias
 
 from agentd.phrases import counted, listed
+from agentd.query.consent.combinations import earlier_features, hides, side_of
 from agentd.query.consent.permissions import Grant, Permissions
 from agentd.query.consent.spelling import values_in
 from agentd.query.consent.totals import Total
@@ -47,26 +49,37 @@ def to_cover(
 ) -> Objection | None:
     """Cover: enough members cannot be read in any other way. `least` is the owner's own floor."""
     grant = permissions.grant(owner, total.feature)
-    count = len(cover(permissions, total) if grant.access == "total" else total.roster)
-    return _below_floor(grant, count, max(least, 2), total.admitted.difference(total.roster))
+    least, missing = max(least, 2), total.admitted.difference(total.roster)
+    if grant.access != "total":
+        return _below_floor(grant, len(total.roster), least, missing)
+    members = cover(permissions, total)
+    enough = list(islice(hiding(permissions, owner, total, members), max(grant.floor, least)))
+    objection = _below_floor(grant, len(enough), least, missing)
+    if objection and not _below_floor(grant, len([*cover(permissions, total)]), least, missing):
+        earlier = listed([*earlier_features(permissions, owner, total.feature)])
+        why = f"within the others' bounds, {total.feature} follows from {earlier}"
+        return Objection("floor", f"{objection.text}: {why}")
+    return objection
 
 
-def cover(permissions: Permissions, total: Total) -> list[str]:
-    values, members = values_in(total.feature), permissions.network.members
+def cover(permissions: Permissions, total: Total) -> Iterator[str]:
+    """The members whose part moves with values that they allow only as a total."""
+    values = values_in(total.feature)
+    for name, feature in total.features.items():
+        if feature.varies(total.precision, permissions.secrets(name, values)):
+            yield name
 
-    def has_a_secret(name: str) -> bool:
-        ends = (
-            members[name].variables[value].bounds
-            for value in values
-            if permissions.rule(name, value).access == "total"
-        )
-        return any(bounds is not None and bounds.low < bounds.high for bounds in ends)
 
-    return [
-        name
-        for name, feature in total.features.items()
-        if has_a_secret(name) and feature.varies(total.precision)
-    ]
+def hiding(
+    permissions: Permissions, owner: str, total: Total, members: Iterable[str]
+) -> Iterator[str]:
+    """Those whose part no totals of the owner's other features can take out."""
+    earlier = earlier_features(permissions, owner, total.feature).items()
+    for name in members:
+        texts = [text for text, length in earlier if name in permissions.admitted(text, length)]
+        sides = (side_of(permissions, each, [*texts, total.feature]) for each in (name, owner))
+        if not texts or hides(*sides):
+            yield name
 
 
 class _Given(NamedTuple):

@@ -1,7 +1,7 @@
 """A feature as an `allow` table lists it. Unlike a formula's feature, it may be a whole list."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property, lru_cache, partial
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property, lru_cache
 from hashlib import sha256
 from itertools import repeat
 from math import ldexp
@@ -15,6 +15,7 @@ from agentd.query.estimates import range_of
 from agentd.query.evaluation import Read, evaluate, pick
 from agentd.query.exact import Exact
 from agentd.query.features import bounds_of
+from agentd.query.intervals import Interval
 from agentd.query.limits import MAX_SHORT_LENGTH, Budget
 from agentd.query.network import Values, Variable, elements_of
 from agentd.query.nodes import Node, Reference, Tape
@@ -40,7 +41,7 @@ class ListedFeature:
         self.is_long = node.size > MAX_SHORT_LENGTH
         self._variables = variables
         self.tape = Tape(roots_of(node, budget))
-        self._varies: dict[int, bool] = {}
+        self._varies: dict[tuple[int, frozenset[str]], bool] = {}
         self.bounds = range_of(self.tape, lambda leaf: bounds_of(variables[leaf.name]), budget)
 
     def elements(self, values: Values) -> Sequence[Exact]:
@@ -75,34 +76,60 @@ class ListedFeature:
             return None
         return place if _tree_of(element_of(self._node, place, Budget())) == tree_of(text) else None
 
-    def varies(self, precision: int) -> bool:
-        """Whether each element, once rounded, is seen to take two values within the bounds.
+    def varies(self, precision: int, secrets: frozenset[str]) -> bool:
+        """Whether `secrets` are seen to move each element, once rounded, within the bounds.
 
         Intervals cannot show that: to them, x - x varies.
         """
-        if precision not in self._varies:
-            probes = self._probes(precision)
-            first = next(probes)
-            steady = set(range(len(first)))
-            while steady and (probe := next(probes, None)):
-                steady = {place for place in steady if probe[place] == first[place]}
-            self._varies[precision] = not steady
-        return self._varies[precision]
+        if (precision, secrets) not in self._varies:
+            self._varies[precision, secrets] = bool(secrets) and self._moves(precision, secrets)
+        return self._varies[precision, secrets]
 
-    def _probes(self, precision: int) -> Iterator[list[int]]:
-        tape = self.tape
-        if self.is_long and not any(op in _BY_PLACE for op, _ in tape.steps.values()):
-            tape = Tape([element_of(self._node, 0, Budget())])  # it stands for all the others
-        for probe in range(_PROBES_OF_LONG_LISTS if tape.work else _PROBES):
-            yield [to_fixed(each, precision) for each in evaluate(tape, partial(self._read, probe))]
+    def first_element(self, point: Mapping[str, Exact]) -> Exact:
+        """With each value as `point` has it, and all the elements of a list alike."""
+
+        def read(leaf: Reference) -> Read:
+            return [point[leaf.name]] * leaf.shape[0] if leaf.shape else point[leaf.name]
+
+        return evaluate(self._first, read)[0]
+
+    @property
+    def probe_count(self) -> int:
+        return _PROBES_OF_LONG_LISTS if self._probed.work else _PROBES
+
+    @cached_property
+    def _probed(self) -> Tape:
+        if self.is_long and not any(op in _BY_PLACE for op, _ in self.tape.steps.values()):
+            return Tape([element_of(self._node, 0, Budget())])  # it stands for all the others
+        return self.tape
+
+    @cached_property
+    def _first(self) -> Tape:
+        return Tape(self._probed.roots[:1])
+
+    def _moves(self, precision: int, secrets: frozenset[str]) -> bool:
+        @lru_cache(maxsize=2)
+        def units(of_secrets: int, of_others: int) -> list[int]:
+            def read(leaf: Reference) -> Read:
+                return self._read(of_secrets if leaf.name in secrets else of_others, leaf)
+
+            return [to_fixed(each, precision) for each in evaluate(self._probed, read)]
+
+        steady = set(range(len(units(0, 0))))
+        for probe in range(1, self.probe_count):
+            others = 0 if secrets == self._variables.keys() else probe
+            least, here = units(0, others), units(probe, others)
+            if not (steady := {place for place in steady if here[place] == least[place]}):
+                break
+        return not steady
 
     def _read(self, probe: int, leaf: Reference) -> Read:
-        low, high = bounds_of(self._variables[leaf.name])
+        bounds = bounds_of(self._variables[leaf.name])
         if not leaf.shape:
-            return low + (high - low) * _share(probe, leaf.name, leaf.element)
+            return probed(bounds, probe, leaf.name, leaf.element)
         if probe < 2:
-            return [high if probe else low] * leaf.shape[0]
-        return [low + (high - low) * _share(probe, leaf.name, k) for k in range(leaf.shape[0])]
+            return [probed(bounds, probe, leaf.name)] * leaf.shape[0]
+        return [probed(bounds, probe, leaf.name, k) for k in range(leaf.shape[0])]
 
 
 def listed_feature(text: str, variables: Mapping[str, Variable]) -> ListedFeature:
@@ -124,9 +151,10 @@ def _tree_of(node: Node) -> Hashable:
         return node
 
 
-def _share(probe: int, name: str, element: int | None) -> Exact:
-    """How far up its range a value is: the ends first, then corners and inner points in turn."""
+def probed(bounds: Interval, probe: int, name: str, element: int | None = None) -> Exact:
+    """A point to try: the ends first, then corners and inner points in turn."""
+    low, high = bounds
     if probe < 2:
-        return mpq(probe)
+        return high if probe else low
     drawn = int.from_bytes(sha256(f"{probe} {name} {element}".encode()).digest()[:2])
-    return mpq(drawn % 2) if probe % 2 else mpq(drawn, 1 << 16)
+    return low + (high - low) * (mpq(drawn % 2) if probe % 2 else mpq(drawn, 1 << 16))

@@ -1,6 +1,6 @@
 """What one querier's neighbours allow it, as one site's copy of the network file has it."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
@@ -72,6 +72,10 @@ class Permissions:
             frozenset.intersection(*trusted) if trusted else None,
         )
 
+    def secrets(self, owner: str, values: Iterable[str]) -> frozenset[str]:
+        """Those that the querier can read only in totals."""
+        return frozenset(each for each in values if self.rule(owner, each).access == "total")
+
     def feature(self, owner: str, text: str) -> ListedFeature | None:
         """None where it reads what the owner lacks, or could fail within the owner's bounds."""
         with suppress(ExpressionError):
@@ -95,6 +99,11 @@ class Permissions:
         with suppress(ExpressionError):
             return self._totalled.get(tree_of(text))
         return None
+
+    def totals_of(self, value: str) -> set[tuple[str, int | None]]:
+        """Each feature of this value that some neighbour lists for totals, with its length."""
+        summed = self._summed.items()
+        return {(text, feature.length) for feature, text in summed if value in values_in(text)}
 
     def summand(self, text: str) -> Summand | None:
         """What a query's feature is an element of, or the whole of."""

@@ -46,7 +46,8 @@ def objected_to(
     remedy = {
         "floor": (
             "Read more neighbours that allow the same, or have it lower min_neighbors. Cover is a "
-            'member whose own rule is "total" and whose feature can vary; without enough, '
+            'member whose own rule is "total" and whose feature can vary apart from the '
+            "other listed ones; without enough, "
             f'{values} would need "formula" or "open"'
         ),
         "distinguished": (

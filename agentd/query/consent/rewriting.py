@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from agentd.query import nodes
 from agentd.query.consent import checks
+from agentd.query.consent.combinations import earlier_features, side_of
 from agentd.query.consent.permissions import Permissions, Summand
 from agentd.query.consent.refusals import not_allowed, objected_to
 from agentd.query.consent.totals import Total
@@ -256,10 +257,15 @@ class _Rewriter:
             return None
         total = Total(self._permissions, text, length, roster)
         # Owners on the same terms object alike, and a wide roster has many such.
-        for owner in {self._permissions.grant(owner, text): owner for owner in roster}.values():
+        for owner in {self._terms_of(owner, text): owner for owner in roster}.values():
             if objection := checks.to_cover(self._permissions, owner, total):
                 return objection
         return self._totals.setdefault(total.key, total)
+
+    def _terms_of(self, owner: str, text: str) -> Hashable:
+        earlier = earlier_features(self._permissions, owner, text)
+        side = side_of(self._permissions, owner, [*earlier, text]) if earlier else None
+        return self._permissions.grant(owner, text), side
 
     def _refusal(self, owner: str, text: str, roster_size: int) -> ExpressionError:
         objection = self._objections.get((owner, text))
