@@ -90,6 +90,8 @@ def _program(
 
 
 def main() -> None:
+    # A plugin that happens to be installed would see every private value, and to look takes time.
+    os.environ["PYDANTIC_DISABLE_PLUGINS"] = "1"
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
