@@ -14,8 +14,6 @@ from agentd.query.parser import parse
 from agentd.query.resolve import Scope, resolve
 from agentd.query.writing_out import roots_of
 
-CONSTANT = "1"
-
 
 class Feature:
     """Built from its text and public bounds alone, so querier and neighbours agree on it."""

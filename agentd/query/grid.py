@@ -29,10 +29,6 @@ class Grid:
         """The step whose period holds `time`, which has an offset. Negative before `start`."""
         return (time - self.start) // self.period
 
-    def step_ending(self, time: datetime) -> int:
-        """As `step_of`, for a time that marks the end of an interval."""
-        return -((self.start - time) // self.period) - 1
-
     def seconds_of(self, step: int) -> float:
         """`time_of` in Unix seconds, for comparing with a clock. Takes any step."""
         return self.start.timestamp() + step * self.period.total_seconds()

@@ -61,7 +61,6 @@ def test_a_time_belongs_to_the_step_that_holds_it_exactly(triangle):
         time = MIDNIGHT + timedelta(milliseconds=100 * step)
         assert grid.time_of(step) == time
         assert [grid.step_of(time - tick), grid.step_of(time)] == [step - 1, step]
-        assert [grid.step_ending(time), grid.step_ending(time + tick)] == [step - 1, step]
 
 
 def test_simulated_records_carry_their_time_across_a_change_of_clocks(triangle):
