@@ -31,3 +31,7 @@ def test_every_path_that_it_names_exists():
 def test_it_names_every_folder():
     folders = {path.parent.name for path in SOURCE.glob("*/**/__init__.py")}
     assert [name for name in folders if f"{name}/" not in PAGE] == []
+
+
+def test_it_names_every_module_outside_a_package():
+    assert [path.name for path in SOURCE.glob("[a-z]*.py") if f"`{path.name}`" not in PAGE] == []
