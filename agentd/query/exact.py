@@ -16,11 +16,14 @@ from agentd.query.errors import NotANumberError
 
 Exact: TypeAlias = mpq
 
-LARGEST_REAL_BITS = 4096
-_REAL = gmpy2.context(precision=256, emin=-LARGEST_REAL_BITS, emax=LARGEST_REAL_BITS)
+_REAL = gmpy2.context(precision=256, emin=-4096, emax=4096)
 # Repeated powers could otherwise fill the memory with digits that no result keeps.
 _LONGEST_EXACT_BITS = 16_384
+# It reaches as far as exact numbers do. Else a power could be exact at the ends of a range, and
+# have no value between them.
+_WIDE = gmpy2.context(precision=256, emin=-_LONGEST_EXACT_BITS - 1, emax=_LONGEST_EXACT_BITS + 1)
 _FINEST_PARTS = 1 << 4096
+LEAST_SURE_SUM = mpq(1 << 64, _FINEST_PARTS)  # `add` may round a smaller one to 0
 PI = mpq(_REAL.const_pi())
 
 
@@ -49,7 +52,7 @@ def multiply(left: Exact, right: Exact) -> Exact:
     product = left * right
     above, below = product.numerator, product.denominator
     if above.bit_length() > _LONGEST_EXACT_BITS or below.bit_length() > _LONGEST_EXACT_BITS:
-        return _finite(_REAL.div(above, below), "a product")
+        return _finite(_WIDE.div(above, below), "a product")
     return product
 
 
@@ -61,7 +64,7 @@ def power(base: Exact, exponent: Exact) -> Exact:
     if base < 0 and exponent.denominator == 1:
         # Rounding a long exponent would lose its parity.
         return power(-base, exponent) * (-1 if exponent % 2 else 1)
-    return _finite(_REAL.pow(base, exponent), "a power")
+    return _finite(_WIDE.pow(base, exponent), "a power")
 
 
 def length(value: Exact) -> int:

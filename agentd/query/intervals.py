@@ -36,10 +36,11 @@ def _show(end: Exact) -> str:
 
 
 def add(*terms: Interval) -> Interval:
-    return Interval(
-        reduce(exact.add, (term.low for term in terms), mpq(0)),
-        reduce(exact.add, (term.high for term in terms), mpq(0)),
-    )
+    low = reduce(exact.add, (term.low for term in terms), mpq(0))
+    high = reduce(exact.add, (term.high for term in terms), mpq(0))
+    if low != high and min(abs(low), abs(high)) < exact.LEAST_SURE_SUM:
+        return Interval.between(low, high, 0)
+    return Interval(low, high)
 
 
 def multiply(*factors: Interval) -> Interval:
@@ -73,11 +74,7 @@ def _power(base: Interval, exponent: Interval) -> Interval:
     _require(exponent.low >= 0 or not base.holds(0), "the base of a negative power may be 0")
     if whole and exponent.low % 2 == 0:
         base = _absolute(base)
-    result = _corners(exact.power, base, exponent)
-    # A whole exponent at an end has an exact power, however large. Those between have none.
-    is_exact = exponent.low == exponent.high
-    _require(is_exact or result.high < 1 << exact.LARGEST_REAL_BITS, "a power gives inf")
-    return result
+    return _corners(exact.power, base, exponent)
 
 
 def _absolute(value: Interval) -> Interval:

@@ -88,11 +88,8 @@ def test_a_features_bounds_hold_all_its_values():
                 name: random.choice([low, high, random.uniform(low, high), min(max(0, low), high)])
                 for name, (low, high) in ends.items()
             }
-            try:
-                assert feature.bounds.holds(feature.value(values)), (text, ends, values)
-                held += 1
-            except NotANumberError as error:
-                assert "clip has its low end" in str(error), (text, ends, values)
+            assert feature.bounds.holds(feature.value(values)), (text, ends, values)
+            held += 1
     assert held > 5000
 
 
@@ -122,6 +119,31 @@ def test_bounds_are_tight(text, ends, expected):
 def test_a_feature_that_may_have_no_value_is_refused(text):
     with pytest.raises(ExpressionError, match="within the declared bounds"):
         Feature(text, {"x": Variable(Interval.between(0, 2))}, Budget())
+
+
+@pytest.mark.parametrize(
+    ("text", "ends", "inside", "expected"),
+    [
+        ("x^2000", (0, 8), 7.3, Fraction(7.3) ** 2000),
+        ("x^2000*(x + 1)^1000", (0, 8), 7.3, Fraction(7.3) ** 2000 * (Fraction(7.3) + 1) ** 1000),
+        ("1/x^2000", (0.125, 1), 0.13, Fraction(0.13) ** -2000),
+        ("(x*0 + 8)^x", (0, 2000), 1999.5, 8**1999 * Fraction(8**0.5)),
+    ],
+    ids=range(4),
+)
+def test_a_power_that_is_exact_at_the_ends_has_a_value_between_them(text, ends, inside, expected):
+    feature = Feature(text, {"x": Variable(Interval.between(*ends))}, Budget())
+    value = feature.value({"x": inside})
+    assert feature.bounds.holds(value)
+    assert float(fraction(value) / expected) == pytest.approx(1, rel=1e-15)
+
+
+def test_a_sum_that_may_round_to_zero_is_no_divisor():
+    variables = {"x": Variable(Interval.between(2**-30, 1))}
+    text = "(x/61)^180 + (x/59)^180"
+    assert Feature(text, variables, Budget()).value({"x": 1.1 * 2**-30}) == 0
+    with pytest.raises(ExpressionError, match="the divisor may be 0"):
+        Feature(f"1/({text})", variables, Budget())
 
 
 def test_an_error_in_a_rendered_feature_does_not_point_into_the_typed_text():
