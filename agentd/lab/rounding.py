@@ -10,6 +10,7 @@ from agentd.config.limits import MAX_PRECISION
 from agentd.errors import RunError
 from agentd.query.errors import NotANumberError
 from agentd.query.network import Value, Values, elements_of
+from agentd.query.nodes import COMPARISONS, Tape
 from agentd.query.question import Question
 from agentd.query.step import Step
 
@@ -19,6 +20,8 @@ _SETTLED = 1e-8
 # Beside the other elements of a list, this share is what doubles leave of a 0.
 _RESIDUE = 1e-14
 _BITS_TO_SPARE = 8
+# Where the least change of an operand can be a large one of the value.
+_JUMPS = frozenset([*COMPARISONS, "sign", "floor", "where"])
 
 
 def rounded_result(question: Question, neighbors: Mapping[str, Values]) -> Value:
@@ -35,7 +38,8 @@ class RoundingWatch:
     """Finds the results that rounding would change in their first four digits.
 
     Any result that settles at 0 loses its digits in the end. That counts only where it shows:
-    in a state, or in a result that nothing but the record reads.
+    in a state, or in a result that nothing but the record reads. A smaller change counts too if it
+    tips a condition in an update, as it does in sign(gap) between equal values.
     """
 
     def __init__(self) -> None:
@@ -45,11 +49,14 @@ class RoundingWatch:
         self._found: defaultdict[str, defaultdict[str, list[_Finding]]] = defaultdict(
             lambda: defaultdict(list)
         )
+        self._tested: dict[tuple[str, int], frozenset[str]] = {}  # by agent and phase
+        self._tipped: defaultdict[str, dict[str, int]] = defaultdict(dict)  # the first step
 
     def look(
         self, step: Step, answers: Sequence[tuple[Question, Value]], present: Mapping[str, Values]
     ) -> None:
         """Call it before the phase's updates run."""
+        self._look_at_conditions(step, answers, present)
         for question, plain in answers:
             name, precision = question.query.name, question.plan.sizes.precision
             sizes = [abs(element) for element in elements_of(plain)]
@@ -74,7 +81,30 @@ class RoundingWatch:
             finding = _Finding(step.number, precision, next(enough, None))
             self._found[name][question.querier].append(finding)
 
+    def _look_at_conditions(
+        self, step: Step, answers: Sequence[tuple[Question, Value]], present: Mapping[str, Values]
+    ) -> None:
+        agent = step.program.name
+        if (agent, step.phase) not in self._tested:
+            self._tested[agent, step.phase] = _names_tested(step)
+        for question, plain in answers:
+            name = question.query.name
+            if name in self._tested[agent, step.phase] and agent not in self._tipped[name]:
+                rounded = _rounded(question, present, question.plan.sizes.precision)
+                if rounded != plain and _moves_a_state(
+                    step, answers, (question, rounded), present, 1
+                ):
+                    self._tipped[name][agent] = step.number
+
     def warnings(self) -> Iterator[str]:
+        for query, steps in self._tipped.items():
+            if steps and query not in self._found:
+                yield (
+                    f"{phrases.agents(steps)}, query {query}: daemons round this result, which "
+                    "tips a condition on it and changes a state in its first four digits, first at "
+                    f"step {min(steps.values())}. Keep the threshold clear of values that it "
+                    "takes, as with a dead band. simulate --rounded gives the daemons' numbers"
+                )
         for query, by_agent in self._found.items():
             findings = [finding for found in by_agent.values() for finding in found]
             helpful = [finding.enough for finding in findings if finding.enough is not None]
@@ -87,6 +117,19 @@ class RoundingWatch:
                 f"first at step {min(finding.step for finding in findings)}. {remedy}. "
                 "simulate --rounded gives the daemons' numbers"
             )
+
+
+def _names_tested(step: Step) -> frozenset[str]:
+    """Those that some condition in the phase's updates reads."""
+    program = step.program
+    tested = (
+        operand
+        for update in program.phases[step.phase].updates
+        for op, operands in update.tape(program.neighbors).steps.values()
+        if op in _JUMPS
+        for operand in operands[: 1 if op == "where" else None]
+    )
+    return frozenset(leaf.name for node in set(tested) for leaf in Tape([node]).references)
 
 
 def _rounded(question: Question, present: Mapping[str, Values], precision: int) -> Value:

@@ -39,6 +39,16 @@ a.state.x = {0}
 b.state.x = {1}
 c.state.x = {2}
 """
+SLIDING = """
+network = {{ edges = [[1, 2], [2, 3], [3, 1]], steps = 1 }}
+bounds.x = [0, 10]
+allow.x = "total"
+
+[defaults]
+state.x = 0.7
+query.gap = "sum(x[j] - x for j in neighbors)"
+update.x = "x + {}/2"
+"""
 LOADS = (41.5, 72.25, 70)
 TRUE_MOST = math.log(sum(math.exp(x) for x in LOADS))
 
@@ -94,6 +104,17 @@ def test_a_result_that_fades_is_warned_of_only_if_a_state_shows_it(tmp_path):
     records, said = rounding_warnings(settling, steps=60)
     assert abs(records["1"][-1].results["gap"]) < 2**-40
     assert not said
+
+
+@pytest.mark.parametrize(
+    ("push", "is_tipped"), [("sign(gap)", True), ("where(abs(gap) > 1e-6, sign(gap), 0)", False)]
+)
+def test_a_plain_run_warns_where_rounding_tips_a_condition(tmp_path, push, is_tipped):
+    path = write_scenario(tmp_path, SLIDING.format(push))
+    (plain, said), (rounded, _) = (rounding_warnings(path, rounded=r) for r in (False, True))
+    assert plain["1"][0].state == {"x": 0.7}
+    assert abs(rounded["1"][0].state["x"] - 0.7) == pytest.approx(0.5 * is_tipped)
+    assert ["tips a condition" in each for each in said] == [True] * is_tipped
 
 
 def test_coarse_coefficients_and_products_are_rounded_too(tmp_path):
