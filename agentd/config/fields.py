@@ -142,7 +142,10 @@ def _numbers(folder: Path, value: object) -> Value | Matrix:
 def _state(value: object, info: ValidationInfo) -> Value | Matrix:
     numbers = _numbers(info.context or Path(), value)
     if len(dimensions_of(numbers)) > 1:
-        raise ValueError("only a param can be a matrix. Give a number or one flat list")
+        raise ValueError(
+            "only a param can be a matrix. Make each row a state, and write [row0, row1] in "
+            "expressions"
+        )
     return numbers
 
 

@@ -21,10 +21,24 @@ from agentd.query.syntax import (
     Number,
     Operation,
 )
-from agentd.query.tokens import Token, tokenize
+from agentd.query.tokens import AND, OR, Token, tokenize
 
 _LOOPS = {"sum": "add", "prod": "mul", "min": "min", "max": "max"}
 _ENCLOSING = {"%": "mod", "@": "matmul"}
+_IN_PYTHON_ONLY = {
+    "if": "an if stands only after for. To choose, write where(condition, a, b)",
+    "and": f"an and stands only between tests of agents. {AND}",
+    "or": f"there is no or. {OR}",
+}
+_IN_NUMPY_ONLY = {
+    **dict.fromkeys(
+        ("inv", "pinv", "solve"),
+        "Give the inverse as a param, or solve in your own program and pass in a reading",
+    ),
+    **dict.fromkeys(("eye", "diag"), "Give the matrix as a param"),
+    "outer": "Write transpose([u]) @ [v]",
+    "mean": "Write sum(v)/len(v)",
+}
 
 
 @lru_cache(maxsize=256)
@@ -52,11 +66,8 @@ class _Parser:
         while sign := self._take("<", "<=", ">", ">=", "==", "!="):
             signs.append(sign)
             operands.append(self._sum())
-        if self._next.text == "if":
-            raise ExpressionError(
-                "an if stands only after for. To choose, write where(condition, a, b)",
-                self._next.position,
-            )
+        if self._next.text in _IN_PYTHON_ONLY:
+            raise ExpressionError(_IN_PYTHON_ONLY[self._next.text], self._next.position)
         if not signs:
             return operands[0]
         return Comparison(tuple(sign.text for sign in signs), tuple(operands), signs[0].position)
@@ -158,6 +169,7 @@ class _Parser:
             known = [*FUNCTIONS, "prod", "len"]
             near = get_close_matches(name, known, 1)
             remedy = f"Did you mean {near[0]}?" if near else f"There are: {', '.join(known)}"
+            remedy = _IN_NUMPY_ONLY.get(name, remedy)
             raise ExpressionError(f"there is no function {name}. {remedy}", position)
         first = self._loop(function) if name in _LOOPS else self._comparison()
         if isinstance(first, Loop) and first.position == position:

@@ -18,6 +18,14 @@ _TOKEN = re.compile(
 )
 _LOOK_ALIKES = {"−": "-", "–": "-", "×": "*", "·": "*", "÷": "/", "“": '"', "”": '"'}
 _LOOK_ALIKES |= {"≤": "<=", "≥": ">=", "≠": "!=", "=": "=="}
+AND = "To join conditions, write (a > 0)*(b > 0)"
+OR = "For either condition, write max(a > 0, b > 0)"
+_REMEDIES = {letter: f"Type {meant}" for letter, meant in _LOOK_ALIKES.items()} | {
+    "&": AND,
+    "|": f"{OR}; for a size, abs(x) or norm(v)",
+    **dict.fromkeys(".'", "Remove it. For a transpose, write transpose(A)"),
+    ";": "Remove it. A matrix goes row by row, as in [[1, 0], [0, 1]]",
+}
 
 
 class Token(NamedTuple):
@@ -39,7 +47,7 @@ def tokenize(text: str) -> list[Token]:
         match = _TOKEN.match(text, position)
         if match is None:
             letter = text[position]
-            remedy = f"Type {_LOOK_ALIKES[letter]}" if letter in _LOOK_ALIKES else "Remove it"
+            remedy = _REMEDIES.get(letter, "Remove it")
             raise ExpressionError(f"{letter!r} has no meaning here. {remedy}", position)
         if match.lastgroup != "blank":
             tokens.append(Token(str(match.lastgroup), match.group(), position))
