@@ -34,7 +34,7 @@ def accuracy(
     protocol_error = _PROTOCOL_ERROR * unit if sizes.shape.roster else 0
 
     def rounded(estimate: Estimate) -> Estimate:
-        bounds, error = estimate
+        bounds, error = estimate.bounds, estimate.error
         on_grid = bounds.low == bounds.high and bounds.low % unit == 0
         return Estimate(bounds, error if on_grid else error + unit / 2)
 

@@ -31,6 +31,7 @@ class Conditions:
         self._budget = budget
         self._forms: dict[Node, int] = {}
         self._grains: dict[Node, int | None] = {}
+        self._of_arrays: set[int] = set()
         numbers: dict[object, int] = {}
         for node, (op, operands) in {ZERO: ("number", ()), **tape.steps}.items():
             # Here, unlike elsewhere, 1 and 1.0 are the same wherever they were typed.
@@ -38,6 +39,19 @@ class Conditions:
             form = (op, leaf, *(self._forms[operand] for operand in operands))
             self._forms[node] = numbers.setdefault(form, len(numbers))
             self._grains[node] = self._grain(node, op, operands)
+            if node.shape:
+                self._of_arrays.add(self._forms[node])
+
+    def are_of_elements(self, facts: Facts) -> bool:
+        """Whether some hold only for the element at hand, and not for all of an array."""
+        return not self._of_arrays.isdisjoint(facts)
+
+    def tell_of(self, node: Node, facts: Facts) -> bool:
+        return self._forms[node] in facts
+
+    def split(self, node: Node, ranges: Iterable[Interval], facts: Facts) -> list[Facts]:
+        """A case for each of the ranges, one of which holds `node`."""
+        return [{**facts, self._forms[node]: each} for each in ranges]
 
     def narrowed(self, node: Node, bounds: Interval, facts: Facts) -> Interval:
         known = facts.get(self._forms[node])

@@ -3,8 +3,8 @@
 An array that stays whole has one range and one error, which hold for all its elements.
 """
 
-from collections.abc import Callable
-from functools import lru_cache, reduce
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache, reduce
 from math import floor, prod
 from typing import NamedTuple, TypeAlias
 
@@ -24,16 +24,17 @@ class Estimate(NamedTuple):
 
     bounds: Interval
     error: Exact = mpq(0)
+    among: Sequence[float] = ()  # for a long param or a part of it, the param's numbers
 
 
 _Found: TypeAlias = dict[Node, Estimate | NotANumberError]
+_COST_OF_ANOTHER_LOOK = 4  # for each node
 
 
 def estimate(tape: Tape, read: Callable[[Reference], Estimate], budget: Budget) -> list[Estimate]:
     """One for each root. Raises ExpressionError unless each has a value everywhere."""
-    found = _Estimator(tape, read, budget).found
     try:
-        return [_sound(found[root]) for root in tape.roots]
+        return _Estimator(tape, read, budget).of_roots()
     except NotANumberError as error:
         raise ExpressionError(
             f"within the declared bounds, {error}. Narrow the bounds, or guard the value "
@@ -63,32 +64,89 @@ def _no_references(leaf: Reference) -> Interval:
 
 
 class _Estimator:
+    """Goes through the tape once. A part that has no value gets another look, with more facts."""
+
     def __init__(self, tape: Tape, read: Callable[[Reference], Estimate], budget: Budget) -> None:
+        self._tape = tape
         self._read = read
         self._budget = budget
-        if tape.has_choice:
-            self._conditions = Conditions(tape, budget)
-        self.found: _Found = {}
-        self._run(tape, self.found, {})
+        self._found: _Found = {}
+        self._of_both_signs: list[Node] = []
+        self._ranges_by_sign: dict[int, list[Interval]] = {}  # shared by a param's parts
 
-    def _run(self, tape: Tape, found: _Found, facts: Facts) -> None:
-        for node, (op, operands) in tape.steps.items():
-            try:
-                if facts and (node.leaf or op in ARRAY_OPERATIONS):
-                    # What is known of one element says nothing of a sum of them all.
-                    result = _sound(self.found[node])
-                elif isinstance(node.leaf, Reference):
-                    result = self._read(node.leaf)
-                elif isinstance(node.leaf, Literal):
-                    result = Estimate(Interval(node.leaf.value, node.leaf.value))
-                elif op == "where":
-                    result = self._choice(node, found, facts)
-                else:
-                    result = self._apply(op, node, [_sound(found[each]) for each in operands])
-                found[node] = self._narrowed(node, result, facts) if facts else result
-            except NotANumberError as error:
-                position = node.position if error.position is None else error.position
-                found[node] = NotANumberError(str(error), position)
+    def of_roots(self) -> list[Estimate]:
+        roots = set(self._tape.roots)
+        for node in self._tape.steps:
+            result = self._found[node] = self._attempt(node, self._found, {})
+            if isinstance(result, Estimate):
+                if result.among and result.bounds.holds(0):
+                    self._of_both_signs.append(node)
+            elif node in roots:
+                raise result
+        return [_sound(self._found[root]) for root in self._tape.roots]
+
+    @cached_property
+    def _conditions(self) -> Conditions:
+        return Conditions(self._tape, self._budget)
+
+    @cached_property
+    def _places(self) -> dict[Node, int]:
+        return {node: place for place, node in enumerate(self._tape.steps)}
+
+    def _again(self, root: Node, facts: Facts) -> Estimate:
+        """A `where` looks at its own branches. Doing so here too would double at each level."""
+        of_elements = self._conditions.are_of_elements(facts)
+        found: _Found = {}
+        needed, pending = set(), [root]
+        while pending:
+            self._budget.spend(_COST_OF_ANOTHER_LOOK)
+            if (node := pending.pop()) in needed:
+                continue
+            op, operands = self._tape.steps[node]
+            # What is known of one element says nothing of a sum of them all.
+            if node.leaf or (of_elements and op in ARRAY_OPERATIONS):
+                found[node] = self._narrowed(node, _sound(self._found[node]), facts)
+            else:
+                needed.add(node)
+                pending += operands[: 1 if op == "where" else None]
+        for node in sorted(needed, key=self._places.__getitem__):
+            found[node] = self._narrowed(node, _sound(self._attempt(node, found, facts)), facts)
+        return _sound(found[root])
+
+    def _attempt(self, node: Node, found: _Found, facts: Facts) -> Estimate | NotANumberError:
+        op, operands = self._tape.steps[node]
+        try:
+            if isinstance(node.leaf, Reference):
+                return self._read(node.leaf)
+            if isinstance(node.leaf, Literal):
+                return Estimate(Interval(node.leaf.value, node.leaf.value))
+            if op == "where":
+                return self._choice(node, found, facts)
+            return self._value(op, node, [_sound(found[each]) for each in operands], facts)
+        except NotANumberError as error:
+            position = node.position if error.position is None else error.position
+            return NotANumberError(str(error), position)
+
+    def _value(self, op: str, node: Node, operands: list[Estimate], facts: Facts) -> Estimate:
+        """Where one range for a param leaves it none, as in 1/p, each sign is tried by itself."""
+        try:
+            return self._apply(op, node, operands)
+        except NotANumberError:
+            params = [p for p in self._of_both_signs if not self._conditions.tell_of(p, facts)]
+            parts = Tape([node] if params else []).steps
+            self._budget.spend(_COST_OF_ANOTHER_LOOK * len(parts))
+            for param in filter(parts.__contains__, params):
+                cases = self._conditions.split(param, self._by_sign(param), facts)
+                return _hull(*(self._again(node, case) for case in cases))
+            raise
+
+    def _by_sign(self, param: Node) -> list[Interval]:
+        numbers = _sound(self._found[param]).among
+        if id(numbers) not in self._ranges_by_sign:
+            groups = [n for n in numbers if n < 0], [n for n in numbers if n > 0]
+            ranges = [Interval.between(*group) for group in groups if group]
+            self._ranges_by_sign[id(numbers)] = ranges + [Interval.between(0)] * (0 in numbers)
+        return self._ranges_by_sign[id(numbers)]
 
     def _choice(self, node: Node, found: _Found, facts: Facts) -> Estimate:
         condition, *branches = node.operands
@@ -99,14 +157,12 @@ class _Estimator:
 
         results = []
         for holds, branch in zip((True, False), branches, strict=True):
-            for case in self._conditions.cases(condition, bounds, facts, holds=holds):
-                result = found[branch]
-                if isinstance(result, NotANumberError):
-                    tape, again = Tape([branch]), dict[Node, Estimate | NotANumberError]()
-                    self._budget.spend(4 * len(tape))
-                    self._run(tape, again, case)
-                    result = again[branch]
-                results.append(self._narrowed(branch, _sound(result), case))
+            cases = self._conditions.cases(condition, bounds, facts, holds=holds)
+            if isinstance(whole := self._found[branch], NotANumberError):
+                results += [self._again(branch, case) for case in cases]
+            elif cases:
+                whole = self._again(branch, facts) if facts else whole
+                results += [self._narrowed(branch, whole, case) for case in cases]
         if not results:
             return Estimate(Interval.between(0))  # it lies in a branch that is never taken
         both = _hull(*results)

@@ -151,9 +151,15 @@ def product(factors: Sequence[Node]) -> Node:
 
 def reciprocal(node: Node, position: int | None) -> Node:
     """1/(a*x[2]) as 1/a * 1/x[2], which has a normal form and keeps `a` private."""
-    if node.op == "mul" and node.agents:
+    if node.op == "mul" and node.agents and not _is_one_feature(node):
         return product([reciprocal(factor, position) for factor in node.operands])
     return apply("inv", [node], position)
+
+
+def _is_one_feature(product: Node) -> bool:
+    """It stays whole, so that a condition on it can guard the division."""
+    are_theirs = all(factor.agents and factor.op != "mul" for factor in product.operands)
+    return are_theirs and len(product.agents) == 1 and not product.private
 
 
 def at(array: Node, index: int) -> Node:

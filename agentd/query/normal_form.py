@@ -14,7 +14,16 @@ from agentd.query.factoring import factor
 from agentd.query.features import bounds_of
 from agentd.query.limits import MAX_DEGREE, MAX_LENGTH, MAX_PRODUCT_TERMS, Budget
 from agentd.query.network import Variable
-from agentd.query.nodes import COMPARISONS, MINUS_ONE, ONE, ZERO, Literal, Node, Tape
+from agentd.query.nodes import (
+    ARRAY_OPERATIONS,
+    COMPARISONS,
+    MINUS_ONE,
+    ONE,
+    ZERO,
+    Literal,
+    Node,
+    Tape,
+)
 from agentd.query.render import TooLongError, render
 from agentd.query.terms import Algebra, Polynomial, Term, too_high
 
@@ -147,6 +156,9 @@ class Normalizer:
 
     def _weighed(self, condition: Node, taken: Node, other: Node) -> list[Term]:
         """A neighbour's condition is a feature c, and the choice is c*taken + (1 - c)*other."""
+        if len(condition.agents) == 1 and not condition.private:
+            taken = self._sheltered(taken, condition, if_true=True)
+            other = self._sheltered(other, condition, if_true=False)
         if condition.op not in COMPARISONS:
             condition = nodes.apply("ne", [condition, ZERO], condition.position)
         opposite = nodes.plus([ONE, nodes.product([MINUS_ONE, condition])])
@@ -157,6 +169,28 @@ class Normalizer:
         ]
         return self._expand(nodes.plus(terms))
 
+    def _sheltered(self, node: Node, condition: Node, *, if_true: bool) -> Node:
+        """A neighbour computes every feature, so one that needs the condition takes it along."""
+        if not condition.agents <= node.agents:
+            return node
+        self._algebra.budget.spend(1 + len(node.operands))
+        if node.private or len(node.agents) > 1:
+            if node.op in ARRAY_OPERATIONS:
+                return node
+            parts = (self._sheltered(part, condition, if_true=if_true) for part in node.operands)
+            return nodes.apply(node.op, parts, node.position)
+        self._algebra.budget.spend(4 * len(Tape([node])))
+        try:
+            self._require_value(node)
+        except ExpressionError:
+            branches = (node, ZERO) if if_true else (ZERO, node)
+            return nodes.apply("where", [condition, *branches], node.position)
+        return node
+
+    def _require_value(self, feature: Node) -> None:
+        [agent], budget = feature.agents, self._algebra.budget
+        range_of(Tape([feature]), lambda leaf: bounds_of(self._neighbors[agent][leaf.name]), budget)
+
     def _atom(self, node: Node) -> Term:
         if node.private or len(node.agents) > 1:
             raise _no_normal_form(node)
@@ -165,10 +199,7 @@ class Normalizer:
             text = render(node, as_factor=True)
             if node.operands:
                 self._algebra.budget.spend(len(text))
-                variables = self._neighbors[agent]
-                range_of(
-                    Tape([node]), lambda leaf: bounds_of(variables[leaf.name]), self._algebra.budget
-                )
+                self._require_value(node)
                 self.functions.setdefault(agent, set()).add(render(node))
         except TooLongError:
             raise ExpressionError(

@@ -53,7 +53,7 @@ class Plan:
         self,
         permissions: Permissions,
         rewritten: Rewritten,
-        read_bounds: Callable[[Reference], Interval],
+        read_own: Callable[[Reference], Estimate],
         *,
         length: int | None,
         public: bool,
@@ -94,7 +94,7 @@ class Plan:
                 return Estimate(total.bounds, total.error)
             if leaf.kind == "open":
                 return Estimate(bounds_of(network.members[str(leaf.agent)].variables[leaf.name]))
-            return Estimate(read_bounds(leaf))
+            return read_own(leaf)
 
         found = estimate(self.tape, read, Budget())
         self._estimates = self._sort(found)

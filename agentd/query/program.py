@@ -13,6 +13,7 @@ from agentd.query.consent.refusals import objected_to
 from agentd.query.consent.rewriting import rewrite
 from agentd.query.consent.totals import Total
 from agentd.query.errors import ConsentError, ExpressionError, ProgramError, UnanswerableError
+from agentd.query.estimates import Estimate
 from agentd.query.evaluation import Read, taken
 from agentd.query.features import bounds_of
 from agentd.query.intervals import Interval
@@ -122,15 +123,15 @@ class Query:
             resolved, program.permissions, present, budget, only_totals=self._only_totals
         )
 
-        def read_bounds(leaf: Reference) -> Interval:
+        def read_own(leaf: Reference) -> Estimate:
             if leaf.kind == "param":
-                return program.param_bounds(leaf)
-            return dict(changed).get(leaf.name) or bounds_of(scope.own[leaf.name])
+                return program.param_estimate(leaf)
+            return Estimate(dict(changed).get(leaf.name) or bounds_of(scope.own[leaf.name]))
 
         return Plan(
             program.permissions,
             rewritten,
-            read_bounds,
+            read_own,
             length=resolved.size if resolved.shape else None,
             public=self.name in program.source.public,
         )
@@ -194,9 +195,11 @@ class Program:
     def param(self, leaf: Reference) -> Read:
         return taken(self._numbers(leaf.name, leaf.agent), leaf)
 
-    def param_bounds(self, leaf: Reference) -> Interval:
+    def param_estimate(self, leaf: Reference) -> Estimate:
         numbers = self._numbers(leaf.name, leaf.agent)
-        return Interval.between(*(numbers if leaf.shape else [numbers[leaf.element or 0]]))
+        if leaf.shape:
+            return Estimate(Interval.between(*numbers), among=numbers)
+        return Estimate(Interval.between(numbers[leaf.element or 0]))
 
     def out_of_bounds(self, name: str, value: Value) -> str | None:
         """What is wrong with this value of a state or input, if anything."""

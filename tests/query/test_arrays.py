@@ -183,6 +183,45 @@ def test_a_matrix_for_each_neighbor_needs_a_formula_and_stays_private(length):
         )
 
 
+GUARDED = {
+    "v[j]/p": lambda p, v, t: t / p,
+    "v[j]/(p*(v + 3)*q)": lambda p, v, t: t / (p * (v + 3) * -p),
+    "v[j]/at(p, 1)": lambda p, v, t: t / p[1],
+    "v[j]*log(abs(p))": lambda p, v, t: t * np.log(abs(p)),
+    "v[j]*where(norm(v) > 0.1, cumsum(v/norm(v)), 0)": lambda p, v, t: (
+        t * np.cumsum(v) / np.linalg.norm(v)
+    ),
+}
+
+
+@pytest.mark.parametrize("length", [SHORT, LONG])
+@pytest.mark.parametrize(("term", "law"), GUARDED.items(), ids=GUARDED)
+def test_a_long_list_may_divide_where_a_short_one_may(term, law, length):
+    states, _ = drawn(length)
+    p = np.resize([0.25, -3, 7], length)
+    params = {"p": tuple(p.tolist()), "q": tuple((-p).tolist())}
+    programs = programs_of(f"sum({term} for j in neighbors)", {"v": TOTAL}, states, params)
+    total = sum(np.array(states[j]["v"]) for j in OWNERS)
+    assert ask(programs, states)[1] == close(law(p, np.array(states[HUB]["v"]), total))
+
+
+@pytest.mark.parametrize(
+    ("divisor", "numbers"),
+    [
+        ("p", [1, -1, 0]),
+        ("(at(p, 0) + at(p, 1))", [1, -1, 1]),
+        ("sum(p)", [1, -2, 1]),
+        ("(p + q)", [1, -1, 1]),
+        ("(p*v)", [1, -1, 1]),
+    ],
+)
+def test_a_long_divisor_that_may_be_zero_is_refused(divisor, numbers):
+    states, _ = drawn(1002)
+    params = {"p": tuple(numbers) * 334, "q": (1, 1, -2) * 334}
+    with pytest.raises(ProgramError, match="the divisor may be 0"):
+        programs_of(f"sum(v[j] for j in neighbors)/{divisor}", {"v": TOTAL}, states, params)
+
+
 def test_a_long_total_loses_absent_members_until_the_floor():
     states, params = drawn(LONG)
     programs = programs_of("sum(v[j] - v for j in neighbors)", {"v": TOTAL}, states, params)

@@ -92,6 +92,13 @@ def test_random_guards_let_no_value_escape_the_range():
         ("sum(where(x[j] > 5, w*x[j], 0) for j in neighbors)", 7.5),
         ("sum(where(x[j] - 6, x, w*x[j]) for j in neighbors)", 3),
         ("sum(where(x >= 1, x[j]/x, x[j]^2) for j in neighbors)", 118),
+        ("sum(where(x[j] > 1, w*log(x[j]) - x, 0) for j in neighbors)", math.log(54) / 2),
+        ("sum(where(x[j] < 0, w, sqrt(x[j])*w) for j in neighbors)", 2 + 6**0.5 / 2),
+        (
+            "sum(where(x[j] > 1, where(x[j] < 8, w*log(8 - x[j]), w), 0) for j in neighbors)",
+            (math.log(2) + 1) / 2,
+        ),
+        ("sum(where(x[j]*(x[j] + 1) > 1, 1/(x[j]*(x[j] + 1)), 0) for j in neighbors)", 11 / 315),
         ("where(step < 3, prod(x[j] + w for j in neighbors), x[2])", -0.5 * 6.5 * 9.5),
         ("sum(sign(x[j]) + floor(x[j]/4) + atan2(x[j], 0) for j in neighbors)", 3 + math.pi / 2),
     ],

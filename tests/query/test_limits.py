@@ -49,6 +49,7 @@ REFUSED = {
         f"where({'*'.join(f'(x != 0.{k})' for k in range(200))}, log(x), 0)",
         "argument of log",
     ),
+    "guards": (nested("where(x != 0.{level}1, {}, 0)", 45, "log(x)") + TWO, "argument of log"),
     "long fractions": (fractions(1000) + TWO, "250,000 operations"),
     "long fractions as an exponent": (f"x[2]^(0*({fractions(1000)}))", "250,000 operations"),
     "products": ("sum(x[j] for j in neighbors)^3", "the limit is 2,000"),
@@ -74,11 +75,12 @@ def test_past_a_limit(query, message):
         (("x" + TWO).ljust(limits.MAX_LENGTH), 3),
         (nested("1 - 2*({})^1", limits.MAX_NESTING - 2, "x[2]/3") + TWO, 2 + 1 / 3),
         (" + ".join(["x % 3"] * 200) + TWO, 202),
+        (f"""where(x > 0, {nested("where(x < 2, {}, 7)", 45, "log(x)")}, 0)""" + TWO, 2),
         ("x[2]^64*x[3]^64", 1),
         ("2^256*x[2] - 2^256*x[3]", 0),
         ("v[2] + v[3]", (2,) * limits.MAX_SHORT_LENGTH),
     ],
-    ids=["length", "nesting", "remainders side by side", "degree", "coefficient", "list"],
+    ids=["length", "nesting", "remainders side by side", "guards", "degree", "coefficient", "list"],
 )
 def test_at_a_limit(query, expected):
     assert plain_result(compiled(query), STATES) == expected
