@@ -60,6 +60,8 @@ FORMS = {
     "weight and date": listing("", "{a},{b},2,2026-01-0{a}T10:00"),
     "decimal commas": listing("", "{a} {b} 0,5"),
     "remarks": listing("% links\n", "{a} {b} % cable {n}"),
+    "remarks with figures": listing("", "{a} {b} % {n} km"),
+    "a tree's titles": listing("id,parent,child\n", "{n},{a},{b}"),
     "snap": listing("# Nodes: 4 Edges: 5\n# FromNodeId\tToNodeId\n", "{a}\t{b}"),
     "titles in a comment": listing("# id from to\n", "{n} {a} {b}"),
     "doubles": listing("from,to\n", "{a}.0,{b}"),
@@ -78,7 +80,9 @@ FORMS = {
         *BRANCHES, after="mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / 16;"
     ),
     "gml": gml("id {n}", 'Creator "a tool"\ngraph\n[\n'),
+    "gml, on one line": gml("id {n}", 'Creator "a tool" Version 2.1 graph [ ').replace("\n", " "),
     "gml, labels": gml('id {id} label "{n}" graphics [ x 1.5 ]'),
+    "gml, as igraph writes no value": gml("id {n} load NaN limit -Inf"),
     "gml, names": gml('id {id} name "{n}"'),
     "gml, labels that repeat": gml('id {n} label "None"'),
     "gml, parallel": gml("id {n}", edges=[*EDGES, (2, 1)]),
@@ -88,6 +92,7 @@ FORMS = {
     "matrix, blanks": matrix(",1,2,3,4\n", "{},", ",", lambda v: "1" if v else ""),
     "matrix, switches": matrix(",1,2,3,4\n", "{},", ",", lambda v: str(bool(v))),
     "matrix, corner": matrix("from/to,1,2,3,4\n", "{},", ","),
+    "matrix, doubles above": matrix(",1.0,2.0,3.0,4.0\n", "{},", ","),
     "matrix, no corner": matrix("1 2 3 4\n", "{} "),
     "matrix, names above": matrix("1,2,3,4\n", gap=","),
     "matrix, names beside": matrix("", "{},", ","),
@@ -157,6 +162,9 @@ def test_what_libraries_write_is_read_back_or_refused_as_ambiguous(tmp_path, see
         ("0 5 4 3\n5 0 0 0\n4 0 0 0\n3 0 0 0\n", "1-2 1-3 1-4"),
         ("a,b,c\n0,1,0\n1,0,1\n0,1,0\n", "a-b b-c"),
         (",a,b\na,0,1\nb,1,0\n", "a-b"),
+        (",a,b,c\n0,0,1,0\n1,1,0,1\n2,0,1,0\n", "a-b b-c"),
+        (",0,1,2\na,0,1,0\nb,1,0,1\nc,0,1,0\n", "a-b b-c"),
+        (",V1,V2,V3\n1,0,1,0\n2,1,0,1\n3,0,1,0\n", "1-2 2-3"),
         ("0 2 3\n2 0 0\n3 0 0\n", "1-2 1-3"),
     ],
 )
@@ -222,7 +230,9 @@ def test_a_status_that_means_something_else_draws_a_warning(tmp_path):
     assert "takes no link out of service" in said[0]
 
 
-@pytest.mark.parametrize("counts", ["4 5", "5 4", "9 5", "4 4 5", "# a grid\n4 5", "Grid\n4 5"])
+@pytest.mark.parametrize(
+    "counts", ["4 5", "5 4", "9 5", "4 4 5", "4 5 0", "4.0 5.0", "# a grid\n4 5", "Grid\n4 5"]
+)
 @pytest.mark.parametrize("row", ["{a} {b}", "{a} {b} 0.5"])
 def test_a_line_of_counts_is_settled_by_a_key(tmp_path, counts, row):
     content = listing(counts + "\n", row)
@@ -252,6 +262,8 @@ FAULTS = [
     ("e 1 2\ne 2 3\ne 3 1\n", "not clear which are the ends"),
     ("1 2 4\n2 1 3\n3 2 4\n4 1 3\n", "not clear which are the ends"),
     ("0 1 5\n2 0 7\n1 2 0\n", "a matrix, or edges with weights"),
+    ("5 2 3\n2 6 0\n3 0 7\n", "a matrix, or edges with weights"),
+    (",a,b,c\nx,0,1,1\ny,1,0,1\nz,1,1,0\n", "Give both the same names"),
     ("% bip unweighted\n1 1\n1 2\n", "bipartite"),
     ("from;to\n999;1.000\n", "decimals or thousands"),
     (",a,b,c\na,0,1,1\nb,1,0,1\nd,1,1,0\n", '"c" names a column of the matrix, but no row'),
@@ -259,7 +271,8 @@ FAULTS = [
     ("0 1 0\n1 0 0\n0 0 0\n", 'node "3" has no edge'),
     (MARKET.replace("4 4 6", "4 4 7"), "announces 7 entries, but 6 follow"),
     (MARKET.replace("4 4 6", "4 5 6"), "square matrix"),
-    (MARKET.replace("4 4 6", "999999999 999999999 6"), "has no edge"),
+    (MARKET.replace("4 4 6", "999999999 999999999 6"), "at most 1,000 rows"),
+    (MARKET.replace("4 4 6", "9 9 6"), 'node "5" has no edge'),
     (MARKET.replace("2 2", "0 2"), "line 9: an entry is a row and a column from 1 to 4"),
     (matpower(*BRANCHES)[:-9], "cut short"),
     (matpower(*BRANCHES).replace("0.01", "1 / 100", 1), "line 17: each row of branch"),
@@ -285,6 +298,22 @@ def test_names_with_leading_zeros_are_no_counts(tmp_path):
     assert links_in(tmp_path, "03 02\n01 02\n01 03\n")[0] == pairs("03-02 01-02 01-03")
 
 
-def test_an_edge_list_of_too_many_lines_is_refused(tmp_path):
-    with pytest.raises(ConfigError, match="at most 200,000 lines"):
-        links_in(tmp_path, "a b\n" * 200_001)
+TOO_LARGE = {
+    "200,000 links": "a b\n" * 200_001,
+    "10,000 nodes": listing("", "{a} {b}", [(0, n) for n in range(1, 10_001)]),
+    "1,001 entries": "1 " * 1002,
+    "500,000 words": "graph [" + "a[]" * 500_000 + "]",
+}
+
+
+@pytest.mark.parametrize("limit", TOO_LARGE)
+def test_a_file_past_a_limit_is_refused(tmp_path, limit):
+    with pytest.raises(ConfigError, match=f"at most {limit}"):
+        links_in(tmp_path, TOO_LARGE[limit])
+
+
+@pytest.mark.parametrize("form", ["matrix", "matrix market"])
+def test_a_matrix_has_the_limit_on_links_too(tmp_path, monkeypatch, form):
+    monkeypatch.setattr("agentd.readers.graphs.listing.MAX_GRAPH_LINKS", 4)
+    with pytest.raises(ConfigError, match="at most 4 links"):
+        links_in(tmp_path, FORMS[form])

@@ -1,11 +1,12 @@
 """Reads a square adjacency matrix, with names above it, beside it, both or neither."""
 
+import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from agentd.query.spelling import spellings
 from agentd.readers.graphs.header import plain_end_columns
-from agentd.readers.graphs.listing import Link, Listing
+from agentd.readers.graphs.listing import Link, Listing, check_link_count
 from agentd.readers.graphs.rows import Row, Sheet, number_in
 from agentd.readers.place import quoted
 
@@ -47,6 +48,7 @@ def read_adjacency(
                         f"{quoted(cell)} is not a number. Write 0 for no link, or a link's weight"
                     )
                 links.append(Link(name, other, {0: cell}, line))
+        check_link_count(sheet.place, len(links))
     titles = [("weight", 0)]
     return Listing(sheet.place, links, titles, row_names, True, usual_mark=sheet.usual_mark)
 
@@ -79,9 +81,19 @@ def _named_both_ways(sheet: Sheet, rows: Sequence[Row], has_header: bool | None)
     above, (beside, body) = top[-size:], _split_off_names(rows[1:])
     if not _is_distinct(above, size) or max(len(row.cells) for row in body) > size:
         return None
-    beside = list(map(spellings(above, beside).__getitem__, beside))
+    # One side's numbers may have been saved as doubles.
+    same = {name.removesuffix(".0"): name for name in above}
+    beside = [
+        name if name in above else same.get(name.removesuffix(".0"), name)
+        for name in map(spellings(above, beside).__getitem__, beside)
+    ]
     if set(above) != set(beside):
-        if len(top) > size and not top[0] and len(set(above) & set(beside)) * 2 > size:
+        if len(top) == size or top[0]:
+            return None
+        is_plain = _is_plainly_a_matrix(_square(body))
+        if is_plain and (names := _only_names(above, beside)):
+            return _Matrix(body, names, names)
+        if is_plain or len(set(above) & set(beside)) * 2 > size:
             raise sheet.place.line(line).error(
                 f"{quoted(min(set(above) - set(beside)))} names a column of the matrix, but no "
                 "row. Give both the same names"
@@ -104,6 +116,16 @@ def _named_both_ways(sheet: Sheet, rows: Sequence[Row], has_header: bool | None)
     return _Matrix(body, beside, above)
 
 
+def _only_names(above: Sequence[str], beside: Sequence[str]) -> Sequence[str] | None:
+    """pandas and R number a side that has no names: 0, 1, 2, or 1, 2, 3, or V1, V2, V3."""
+    counts = [[str(first + index) for index in range(len(above))] for first in (0, 1)]
+    if list(above) in counts and list(beside) in counts:
+        return None
+    if [re.sub("^[VX]", "", name) for name in above] in counts:
+        return beside if _is_distinct(beside, len(above)) else None
+    return above if list(beside) in counts else None
+
+
 def _is_matrix(sheet: Sheet, rows: Sequence[Row]) -> bool:
     """Of rows with no names, which may as well be a short edge list with weights."""
     if not (square := _square(rows)):
@@ -118,12 +140,14 @@ def _is_matrix(sheet: Sheet, rows: Sequence[Row]) -> bool:
         adds_up = {round(sum(row), 1) for row in square} in ({0}, {1})
         is_large = len(square) > _WIDEST_EDGE_LIST
         return is_large or adds_up or _is_hollow(square) or _is_symmetric(square)
-    if _is_hollow(square) and not sheet.is_from_collection:
+    if len(square) > _WIDEST_EDGE_LIST and _is_symmetric(square):
+        return True
+    if (_is_hollow(square) or _is_symmetric(square)) and not sheet.is_from_collection:
         raise sheet.place.line(rows[0].line).error(
             "these lines may be a matrix, or edges with weights. Add a line above them: the "
             "agents' names for a matrix, or a header such as source,target,weight"
         )
-    return len(square) > _WIDEST_EDGE_LIST and _is_symmetric(square)
+    return False
 
 
 def _square(rows: Sequence[Row]) -> list[list[float]]:

@@ -6,20 +6,27 @@ from typing import Any
 
 from agentd.readers.agent_names import agent_name
 from agentd.readers.graphs.listing import Attributes, Link, Listing
+from agentd.readers.limits import MAX_GML_WORDS
 from agentd.readers.place import Place, quoted
 from agentd.readers.text import UNDECODED
 
-GRAPH = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE)
-# NetworkX would read 1e-05 as 1, and then a key "e". Strings are matched to pass over them.
-_BARE_EXPONENT = re.compile(r'"[^"\n]*"|(?<![\w.])([0-9]++)([eE][-+]?[0-9]+)')
+GRAPH = re.compile(r'^[ \t]*(?:\w++ ++(?:"[^"\n]*+"|[\d.]++) ++)*+graph\s*\[', re.MULTILINE)
+# NetworkX would read 1e-05 as 1 and then a key "e", and refuse igraph's NaN and Inf.
+# Strings are matched to pass over them.
+_ODD_NUMBER = re.compile(r'"[^"\n]*"|(?<![\w.])(?:([0-9]++)([eE][-+]?[0-9]+)|(NaN|Inf)\b)')
 
 
 def read(place: Place, text: str, declared: Collection[str], warnings: list[str]) -> Listing:
+    if len(text.replace("[", " ").replace("]", " ").split()) > MAX_GML_WORDS:
+        raise place.error(
+            f"a GML file has at most {MAX_GML_WORDS:,} words. Leave out the attributes that are "
+            "not needed, or save it as an edge list"
+        )
     import networkx
 
     # Few writers declare their parallel edges, and NetworkX refuses those that are not declared.
     text = GRAPH.sub(r"\g<0> multigraph 1 ", text, count=1)
-    text = _BARE_EXPONENT.sub(lambda m: f"{m[1]}.0{m[2]}" if m[1] else m[0], text)
+    text = _ODD_NUMBER.sub(_respelled, text)
     try:
         graph = networkx.parse_gml(text, label=None)
     except networkx.NetworkXError as error:
@@ -34,6 +41,11 @@ def read(place: Place, text: str, declared: Collection[str], warnings: list[str]
         for a, b, values in graph.edges(data=True)
     ]
     return Listing(place, links, attributes.titles, list(names.values()), graph.is_directed())
+
+
+def _respelled(match: re.Match[str]) -> str:
+    whole, exponent, word = match.groups("")
+    return f"{whole}.0{exponent}" if whole else word.upper() or match[0]
 
 
 def _names(

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence, Set
 
 from agentd.readers.graphs.rows import Row, Sheet, number_in
-from agentd.readers.limits import MAX_TITLE_LINES
+from agentd.readers.limits import MAX_GRAPH_COLUMNS, MAX_TITLE_LINES
 from agentd.readers.place import quoted
 from agentd.readers.text import folded
 
@@ -20,13 +20,14 @@ _FILLER = {"id", "name", "no", "nr", "num", "number", "idx", "index"}
 _DIRECTIONS = [
     *(("from", "to"), ("source", "target"), ("src", "dst"), ("src", "dest"), ("von", "nach")),
     *(("source", "destination"), ("origin", "destination"), ("sending", "receiving")),
+    *(("parent", "child"), ("tail", "head")),
 ]
 _MARKS = [
     *(("f", "t"), ("hv", "lv"), ("start", "end"), ("0", "1"), ("1", "2")),
     *(("a", "b"), ("i", "j"), ("u", "v")),
 ]
 _THIRD_MARKS = {("hv", "lv"): "mv", ("0", "1"): "2", ("1", "2"): "3", ("a", "b"): "c"}
-_MOST_COLUMNS = 1_000  # that are searched for such titles
+_COUNT = re.compile(r"(0|[1-9][0-9]{0,8})(?:\.0+)?")
 
 
 def end_columns(titles: Sequence[str]) -> tuple[int, ...]:
@@ -44,7 +45,7 @@ def plain_end_columns(titles: Sequence[str]) -> tuple[int, ...]:
     """Titles that name an end and nothing else: from_bus, but not p_from_mw."""
     of_nodes: dict[str, int] = {}
     bare: dict[str, int] = {}
-    for index, title in enumerate(titles[:_MOST_COLUMNS]):
+    for index, title in enumerate(titles[:MAX_GRAPH_COLUMNS]):
         mark, nodes = _NODE.subn("", "".join(w for w in _words(title) if w not in _FILLER))
         (of_nodes if nodes else bare).setdefault(mark, index)
     for columns, pairs in ((of_nodes, _DIRECTIONS), (bare, _DIRECTIONS), (of_nodes, _MARKS)):
@@ -112,15 +113,14 @@ def _heads_columns(
 
 def _may_be_counts(rows: Sequence[Row]) -> bool:
     """As "4 5" above five edges, or "4 4 5" above the entries of a sparse matrix."""
-    if len(rows) < 3 or not all(re.fullmatch("[1-9][0-9]{0,8}", cell) for cell in rows[0].cells):
+    found = [_COUNT.fullmatch(cell) for row in rows[:1] for cell in row.cells]
+    counts = [int(match[1]) for match in found if match]
+    if len(rows) < 3 or not 2 <= len(counts) == len(found) <= 3:
         return False
-    counts = [int(cell) for cell in rows[0].cells]
-    if len(counts) == 3 and counts[0] == counts[1]:
-        del counts[0]
+    # Else a third number is a flag, such as for weights.
+    counts = counts[-2:] if counts[0] == counts[1] else counts[:2]
     edges = [frozenset(cells[:2]) for _, cells in rows[1:]]
     nodes = len(frozenset().union(*edges))
-    if len(counts) != 2:
-        return False
     edge_counts = (len(edges), len(set(edges)))
     return (counts[0] >= nodes and counts[1] in edge_counts) or counts == [len(edges), nodes]
 

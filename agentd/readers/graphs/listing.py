@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from agentd.errors import ConfigError
+from agentd.readers.limits import MAX_GRAPH_LINKS
 from agentd.readers.place import Place
 
 
@@ -36,6 +37,15 @@ class Listing:
 
     def place_of(self, link: Link) -> Place:
         return self.file.line(link.line) if link.line else self.file
+
+
+def check_link_count(place: Place, count: int) -> None:
+    """Readers call this as they go, so that a file past the limit is refused quickly."""
+    if count > MAX_GRAPH_LINKS:
+        raise place.error(
+            f"a graph file lists at most {MAX_GRAPH_LINKS:,} links. List each once, or split the "
+            "network"
+        )
 
 
 def numbered(titles: Iterable[str]) -> list[tuple[str, int]]:

@@ -8,6 +8,7 @@ from decimal import Decimal
 from agentd.query.spelling import spellings
 from agentd.readers.agent_names import agent_name
 from agentd.readers.graphs.listing import Listing
+from agentd.readers.limits import MAX_GRAPH_NODES
 from agentd.readers.place import Place, quoted
 from agentd.readers.text import UNDECODED
 
@@ -20,6 +21,11 @@ def with_agent_names(listing: Listing, declared: Collection[str]) -> Listing:
     lines = dict.fromkeys(listing.nodes, 0)
     for link in reversed(listing.links):
         lines[link.first] = lines[link.second] = link.line
+    if len(lines) > MAX_GRAPH_NODES:
+        raise listing.file.error(
+            f"a graph file names at most {MAX_GRAPH_NODES:,} nodes, and a network has fewer agents "
+            "still. Split it"
+        )
     whole = _whole_numbers(listing.file, lines, declared)
     names = spellings(declared, lines) | whole
     for text, line in sorted(lines.items(), key=lambda entry: entry[1]):

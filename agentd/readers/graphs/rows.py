@@ -6,13 +6,14 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from agentd.readers.limits import MAX_GRAPH_LINES
+from agentd.readers.graphs.listing import check_link_count
+from agentd.readers.limits import MAX_GRAPH_COLUMNS
 from agentd.readers.numbers import parse_number
 from agentd.readers.place import Place
 
 _COMMENT = re.compile(r"\s*(?:#|%|//)+")
 # A comment after the cells, or the dict of attributes with which NetworkX ends a line.
-_REMARK = re.compile(r"\s#(?:\s|$)|\s%\s?[^\W\d]|\s\{")
+_REMARK = re.compile(r"\s#(?:\s|$)|\s%++\s*+\w|\s\{")
 _ATTRIBUTE = re.compile(r"""[{,] ?['"]([^'"]+)['"]: (?:np\.\w+\()?['"]?([^,'"})]*)""")
 _SPACED_NUMBERS = re.compile(r" *+[-+.\deE]++(?:(?: ++|\t)[-+.\deE]++(?:,\d++)?)++")
 _SINGLE_QUOTED_GEOMETRY = re.compile(r",'[A-Z]+ ?\(")  # as PyPSA-Eur writes it
@@ -51,10 +52,7 @@ def split_rows(place: Place, text: str) -> Sheet:
             comment = comment if whole else line[marks.end() :].strip() or comment
         elif line.strip():
             whole[number] = line.rstrip()
-            if len(whole) > MAX_GRAPH_LINES:
-                raise place.error(
-                    f"an edge list has at most {MAX_GRAPH_LINES:,} lines. List each edge once"
-                )
+            check_link_count(place, len(whole))
     lines = {n: _REMARK.split(line, maxsplit=1)[0].rstrip() for n, line in whole.items()}
     delimiter = _delimiter(list(filter(None, lines.values())))
     most = max((line.count(delimiter) for line in lines.values()), default=0)
@@ -107,4 +105,9 @@ def _cells(place: Place, number: int, line: str, delimiter: str, quote: str) -> 
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
+    if len(cells) > MAX_GRAPH_COLUMNS:
+        raise place.line(number).error(
+            f"a line has at most {MAX_GRAPH_COLUMNS:,} entries. Write an edge on each line, or "
+            "split the network"
+        )
     return cells
