@@ -6,6 +6,7 @@ from datetime import tzinfo
 from pathlib import Path
 
 from agentd.config.definition import Definition
+from agentd.errors import ConfigError
 from agentd.query.grid import Grid
 from agentd.readers.place import listed, quoted
 from agentd.readers.readings.by_position import check_by_position
@@ -81,7 +82,13 @@ def find_readings(
 
     rows = Rows.below(header, {*(days.clocks if days else columns.values())}, options, bool(grid))
     if grid:
-        timed = check_by_time(rows, columns, found, days, options, grid, timing.steps, warnings)
+        try:
+            timed = check_by_time(rows, columns, found, days, options, grid, timing.steps, warnings)
+        except ConfigError as error:
+            if columns or not hints:
+                raise
+            # The file may be laid out quite otherwise, and its times only a symptom.
+            raise ConfigError(f"{error}. Also, {next(iter(hints.values()))}") from None
         return Readings(found, timed, hints)
     stamps = StampWatch(rows, options)
     file = check_by_position(rows, columns, found, options, warnings, stamps.add)

@@ -184,6 +184,31 @@ EXPORTS = {
         table("day," + ",".join(f"H{n}" for n in range(1, 25)), "20230326,10,20,30,40" + ",0" * 20),
         UTC,
     ),
+    "days with titles in words": Case(
+        table("date,8 PM,9 PM,10 PM,11 PM", "2023-03-25,10,20,30,40"), NEW_YORK
+    ),
+    **{
+        f"days with titles like {title.format(1, 2)}": Case(
+            table(
+                "date," + ",".join(title.format(h, h + 1) for h, _ in HOURS), "20230326,10,20,30,40"
+            ),
+            UTC,
+        )
+        for title in ("{:02}00", "{:02}.00", "{}h", "{:02}h00", "{:02}-{:02}")
+    },
+    "days with titles that name ends": Case(
+        table(
+            "date" + "".join(f",Hour ending {h + 1}:00" for h, _ in HOURS), "20230326,10,20,30,40"
+        ),
+        UTC,
+    ),
+    "days that end at 23:59": Case(
+        table(
+            "date," + "".join(f"{h}:00," for h in range(1, 24)) + "23:59",
+            "2023-03-25," + "0," * 20 + "10,20,30,40",
+        ),
+        NEW_YORK,
+    ),
     "a day with the skipped hour left empty": Case(
         table("Datum;01:00;02:00;03:00;04:00;05:00", "26.03.2023;10;;20;30;40"), BERLIN
     ),
@@ -230,7 +255,11 @@ EXPORTS = {
     "a logger that is a moment late": Case(
         plain(*(f"2023-03-26T0{h}:00:0{h * h % 5}Z,{v}" for h, v in HOURS))
     ),
+    "a logger that is ever later": Case(
+        plain(*(f"2023-03-26T0{h}:00:0{h}Z,{v}" for h, v in HOURS))
+    ),
     "two exports joined": Case(plain(*ROWS[:3], "", "time,kwh", *ROWS[2:])),
+    "two exports joined, with units": Case(plain(",kWh", *ROWS[:3]) + plain(",kWh", *ROWS[2:])),
     "autumn, newest first": Case(plain(*reversed(AUTUMN)), ASUNCION),
     "autumn, with a row repeated": Case(plain(*AUTUMN[:3], *AUTUMN[2:]), ASUNCION),
     "autumn, in half hours": Case(
@@ -257,6 +286,11 @@ EVERY_TWO = [f"{after(0, 0, 120 * n):%FT%TZ},1" for n in range(2, 10)]
 REFUSED = {
     "quarter hours": (plain(*QUARTERS), "", "line 3", "csv.resample"),
     "two registers": (REGISTERS, "", "line 3", "line 2", "csv.where"),
+    "two registers, by another title": (
+        REGISTERS.replace("register", "Read type").replace("import", "1.8.0"),
+        "",
+        'csv.where."Read type" = "1.8.0"',
+    ),
     "two registers, one after the other": (plain(*ROWS, *hourly(1, 2)), "", "line 6", "csv.where"),
     "a filter that keeps nothing": (REGISTERS, 'csv.where.register = "in"', '"import", "export"'),
     "a filter on no column": (REGISTERS, 'csv.where.meter = "7"', "csv.where", '"register"'),
@@ -310,6 +344,13 @@ REFUSED = {
         table("read,sent,kwh", *(f"{at(h)},{at(h + 2)},1" for h in range(4))),
         "",
         'csv.time = "read"',
+    ),
+    "days with years for titles": ("date,2010,2020,2030,2040\n20230326,1,2,3,4", UTC, "for kwh"),
+    "a logger that drifts too far": (
+        plain(*(f"2023-03-26T0{h}:00:{15 * h:02}Z,1" for h in range(4))),
+        "",
+        "line 5",
+        "straddles",
     ),
     "days with no times of day": (plain(*ROWS), 'csv.layout = "day"', "csv.layout"),
     "a register by position": (plain(*ROWS), f"{REGISTER}\ncsv.time = false", "csv.cumulative"),
@@ -368,6 +409,9 @@ def test_a_mark_for_no_reading_keeps_its_step(site, settings, mark):
         "dd.mm.yy hh:mm,(kWh)",
         ",Kilowattstunden",
         "TS,kWh\n,Tot",
+        "ISO 8601,kWh",
+        "UTC+01:00,W/m^2",
+        "24h,1000 Wh",
     ],
 )
 def test_a_row_of_units_is_no_step(site, settings, units):
@@ -375,8 +419,14 @@ def test_a_row_of_units_is_no_step(site, settings, units):
     assert (totals(scenario), scenario.warnings) == (CLEAN_TOTALS, ())
 
 
+@pytest.mark.parametrize("units", ["kWh (15 min)", "kilowatt-hours", "in kW·h", "Nm3 per hour"])
+def test_units_may_stand_above_steps_that_have_no_time_and_no_reading(site, units):
+    assert kwh(site(f"kwh\n{units}\n-\n20\n", settings="")) == [None, 20]
+
+
 def test_a_faulty_first_reading_does_not_pass_for_units(site, refusal):
     assert 'line 2: kwh: "fault"' in refusal(site, "kwh\nfault\n20\n", settings="")
+    assert 'line 2: kwh: "10 kWh"' in refusal(site, plain(*hourly("10 kWh", 20)))
     assert kwh(site("kwh,unit\n,kWh\n20,kWh\n", settings="")) == [None, 20]
 
 
@@ -478,8 +528,8 @@ def test_memory_does_not_grow_with_a_sorted_file(site, tmp_path, monkeypatch, di
             tracemalloc.stop()
 
     peak(10)
-    # Keeping the rows, even packed, would take 290 kB more.
-    assert peak(5000) < peak(1000) + 60_000
+    # The first 1,440 stamps are held. Keeping the others, even packed, would take 290 kB more.
+    assert peak(5500) < peak(1500) + 60_000
 
 
 def test_a_file_that_loses_its_order_after_the_check_stops_the_run(site):

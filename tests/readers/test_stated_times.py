@@ -45,6 +45,8 @@ def read(folder, text, keys="", settings=START):
         export("start,end,kwh,offset", "+1", "{time},{end},{kwh},+01:00"),
         export("time_utc,kwh,offset", "UTC", "{time},{kwh},+09:00"),
         table("time (CET),kwh", *hourly(*READINGS)),
+        table("date,UTC 00:00,UTC 01:00,UTC 02:00,UTC 03:00", "2023-03-26,10,20,30,40"),
+        table("date,00:00Z,01:00Z,02:00Z,03:00Z", "2023-03-26,10,20,30,40"),
     ],
 )
 def test_the_files_zone_comes_before_the_networks(tmp_path, text):
@@ -70,6 +72,9 @@ def test_a_zone_that_does_not_fit_the_networks_is_refused(tmp_path, text):
     [
         (export("Zeit (MEZ),kwh", "Berlin"), "MEZ may mean none"),
         (export("Time zone: UTC+1\ntime,kwh", "Berlin"), "Time zone: UTC+1"),
+        (export("# all times in UTC\ntime,kwh", "Berlin"), "all times in UTC"),
+        (export("Local standard time\ntime,kwh", "Berlin"), "Local standard time"),
+        (export("time,kwh,utc_offset", "Berlin", "{time},{kwh},0"), "utc_offset 0"),
         (export("time,kwh,tz", "Berlin", "{time},{kwh},Romance Time"), "Romance Time"),
     ],
 )
@@ -80,8 +85,15 @@ def test_a_zone_in_doubt_draws_a_warning(tmp_path, text, phrase):
     assert read(tmp_path, text, BERLIN, IN_BERLIN) == (READINGS, ())
 
 
-def test_a_note_that_names_the_networks_zone_draws_none(tmp_path):
-    text = export("Time zone,Europe/Berlin\ntime,kwh", "Berlin")
+@pytest.mark.parametrize(
+    "text",
+    [
+        export("Made at 09:00 UTC\nTime zone,Europe/Berlin\ntime,kwh", "Berlin"),
+        export("time,kwh,utc_offset", "Berlin", "{time},{kwh},120").replace(",120", ",60", 1),
+        export("time,kwh,offset", "Berlin", "{time},{kwh},0.25"),
+    ],
+)
+def test_a_note_that_fits_the_networks_zone_draws_none(tmp_path, text):
     assert read(tmp_path, text, settings=IN_BERLIN) == (READINGS, ())
 
 

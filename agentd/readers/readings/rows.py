@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Collection, Generator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import islice, takewhile
 from typing import TypeAlias
 
 from agentd.readers.numbers import is_number
@@ -24,6 +24,7 @@ _MOST_UNIT_ROWS = 3
 _NOTES = re.compile(r"(notes?|comments?|remarks?)$", re.IGNORECASE)
 _FRACTION = re.compile(r"-?0([.,])\d{3,}")
 _STAMP = re.compile(r"\d[-/.:]\d+[-/.:]\d|\d:\d\d|\d{10}")
+_OFFSET = re.compile(r"(?:UTC|GMT) ?[-+][\d:]+")
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Rows:
         # Some utilities leave out the last delimiter where a row has no note.
         fewest = width - (self.timed and bool(_NOTES.match(titles[width - 1])))
         fewest = max(fewest, *(index + 1 for index in (0, *self.read, *self.where)))
+        heads = titles, list(header.units)
         checked = bool(self.read or self.where or self.timed)
         with closing(_lines_as_cells(header)) as rows:
             for line, cells in rows:
@@ -59,7 +61,7 @@ class Rows:
                     checked and len(cells) != width and (len(cells) < fewest or any(cells[width:]))
                 ):
                     raise header.file.line(line).error(_misfit(len(cells), width, header))
-                elif self.timed and cells == titles:  # where two exports were joined
+                elif self.timed and cells in heads:  # where two exports were joined
                     continue
                 elif not self.where or all(_same(cells[i], t) for i, t in self.where.items()):
                     yield line, cells
@@ -111,14 +113,15 @@ def _past_units(header: Header, read: Collection[int]) -> Header:
     """The header, grown by any rows of units under it."""
     with closing(_lines_as_cells(header)) as rows:
         top = list(islice((row for row in rows if any(row[1])), _MOST_UNIT_ROWS + 1))
-    count = next((i for i, (_, cells) in enumerate(top) if any(map(_is_figure, cells))), 0)
-    if count and all(_has_units(cells, top[count][1], read) for _, cells in top[:count]):
-        return replace(header, last_line=top[count - 1][0], units=tuple(top[0][1]))
+    first = next((i for i, (_, cells) in enumerate(top) if any(map(_is_figure, cells))), -1)
+    if units := list(takewhile(lambda row: _has_units(row[1], top[first][1], read), top[:first])):
+        return replace(header, last_line=units[-1][0], units=tuple(units[0][1]))
     return header
 
 
 def _is_figure(cell: str) -> bool:
-    return bool(re.search(r"\d", cell)) and not is_unit(cell)
+    """A number or a time. A digit alone says little: "ISO 8601" and "W/m^2" are units."""
+    return is_number(cell) or bool(_STAMP.search(_OFFSET.sub("", cell)) and not is_unit(cell))
 
 
 def _has_units(cells: Sequence[str], first: Sequence[str], read: Collection[int]) -> bool:

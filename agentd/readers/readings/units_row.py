@@ -4,9 +4,10 @@ import re
 
 _UNIT = re.compile(
     r"[\[(][^\d].*[\])]"
-    r"|(?:[kmgtµ]?(?:w|va|var)[hp]?|[kmµ]?(?:v|a|ah|j|hz|pa|g|l|m|s|bar)|hpa|gj|%|°|[°º]?[cfk]"
-    r"|deg ?[cf]?|m[23²³]|p\.?u\.?|rpm|ppm|h|min|sec|eur|usd|gbp|ct|[€$£]|therms?|units?)"
-    r"(?: ?/ ?[\w²³]{1,6})?"
+    r"|(?:in )?(?:[kmgtµ]?(?:w|va|var)(?:[ ·*]?h|p)?|(?:kilo|mega)?watts?(?:[- ]?hours?)?"
+    r"|[kmµ]?(?:v|a|ah|j|hz|pa|g|l|m|s|bar)|hpa|gj|%|°|[°º]?[cfk]|deg ?[cf]?|n?m\^?[23²³]"
+    r"|p\.?u\.?|rpm|ppm|h|min|sec|eur|usd|gbp|ct|[€$£]|therms?|units?)"
+    r"(?:(?: ?/ ?| per )[\w²³^ ]{1,8})?(?: \(.*\))?"
     r"|utc|gmt|ces?t|(?=.*(?:yy|jj|hh))[ymdhsjt :./-]+",
     re.IGNORECASE,
 )

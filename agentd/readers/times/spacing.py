@@ -55,15 +55,21 @@ class Spacing:
         if self.shortest is None:
             return None
         if self.is_exact:
-            return self._divisor
+            # A logger may be late by as much more at each row.
+            fitting = self._fitting(self._divisor)
+            return fitting if 0 < (self._divisor - fitting) * 200 <= fitting else self._divisor
         single = Counter({g: n for g, n in self._gaps.items() if g < 1.5 * self.shortest[0]})
         usual = sum(gap * count for gap, count in single.items()) // single.total()
         if all(is_about(gap - (round(gap / usual) - 1) * usual, usual) for gap in self._gaps):
-            fitting = self.period // max(round(self.period / usual), 1)
+            fitting = self._fitting(usual)
             return fitting if abs(fitting - usual) * 20 <= usual else usual
         if self._divisor == self.period:
             return self.period
         return self.shortest[0] if self._exceeds_period(self.shortest[0]) else None
+
+    def _fitting(self, gap: int) -> int:
+        """The nearest interval that divides `period`."""
+        return self.period // max(round(self.period / gap), 1)
 
     def _exceeds_period(self, gap: int) -> bool:
         return gap > self.period and not is_about(gap, self.period)

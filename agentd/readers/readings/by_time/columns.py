@@ -41,6 +41,7 @@ class TimeColumns:
     is_span: bool = False
     has_date: bool = True
     pattern: str | None = None
+    words: str = ""  # what other titles than these columns' own say of the times
 
     @property
     def has_end(self) -> bool:

@@ -29,10 +29,15 @@ _IANA = re.compile(r"[A-Z][a-z]+(?:/[A-Z][\w+-]{1,30}){1,2}")
 _AHEAD = r"([-+])(1[0-4]|0?\d)(?::?([0-5]\d))?"
 _OFFSET = re.compile(WORD.format(rf"(?:(?:date|time|stamp|hour)*UTC|GMT|Z)(?: ?{_AHEAD})?"), re.I)
 _SHORT = r"[CEW]ES?T|MES?Z|[ECMP][SDP]T|A[ECW][SD]T|NZ[SD]T|[BIJK]ST|MSK|HKT|SGT"
-_SHORT_NAME = re.compile(WORD.format(rf"{_SHORT}|(?<=_)(?i:{_SHORT})$"))
+_SHORT_NAME = re.compile(WORD.format(rf"{_SHORT}|(?<=_)(?i:{_SHORT})(?!\S)"))
 # Other words for the names that zones give themselves. P is for "prevailing".
 _ALIASES = {"MEZ": "CET", "MESZ": "CEST", "EPT": "EDT", "CPT": "CDT", "MPT": "MDT", "PPT": "PDT"}
 _ZONE_WORD = re.compile(r"(time|zeit)[ _]?zone", re.I)
+_ZONE_NOTE = re.compile(
+    rf"{_ZONE_WORD.pattern}|standard time|(winter|normal)zeit|"
+    + WORD.format(f"tz|UTC|GMT|(?-i:{_SHORT})"),
+    re.I,
+)
 _ZONE_TITLE = re.compile(rf"{_ZONE_WORD.pattern}|tz|(utc[ _]?)?offset", re.I)
 _ZONE_CELL = re.compile(r"(UTC|GMT)?[-+]\d\d:?\d\d|(UTC|GMT)[-+]\d\d?|[A-Z]{2,3}T|ME?S?Z|UTC|Z")
 _REMEDY = 'Set csv.timezone to the zone of the stamps, such as "Europe/Berlin" or "UTC"'
@@ -93,16 +98,26 @@ def checked_zone(
             )
         )
     elif not said:
-        warnings.extend(_unread_notes(header, names, usual))
+        warnings.extend(_unread_notes(header, names, usual, (winter, summer)))
     return usual
 
 
-def _unread_notes(header: Header, names: Collection[str], usual: tzinfo) -> Iterator[str]:
+def _unread_notes(
+    header: Header, names: Collection[str], usual: tzinfo, seasons: Collection[datetime]
+) -> Iterator[str]:
     """Free text is no safe guide: "(UTC+01:00) Amsterdam" has summer time."""
     lines = takewhile(lambda top: top.line < header.line, top_lines(header.path, header.encoding))
-    notes = [text for top in lines if _ZONE_WORD.search(text := " ".join(top.cells).strip())]
-    notes += [name for name in sorted(names) if re.search("[A-Za-z]{3}", name)]
-    if notes and str(usual) not in notes[0]:
+    notes = [text for top in lines if _ZONE_NOTE.search(text := " ".join(top.cells).strip())]
+    # A bare offset may count hours, minutes or seconds.
+    offsets = [season.utcoffset() or timedelta() for season in seasons]
+    own = {f"{offset.total_seconds() / unit:g}" for offset in offsets for unit in (1, 60, 3600)}
+    for index in _zone_columns(header)[:1]:
+        title = header.cells[index]
+        unread = (name for name in sorted(names) if name.lstrip("+").removesuffix(".0") not in own)
+        # A column that is called just "offset" may be a sensor's.
+        is_zone = title.lower() != "offset"
+        notes += [f"{title} {n}" for n in unread if is_zone or re.search("[A-Za-z]{3}", n)]
+    if notes and not any(str(usual) in note for note in notes):
         yield header.file.says(
             f"stamps are read in {usual}, but the file says {quoted(notes[0])}. {_REMEDY}"
         )
@@ -110,7 +125,8 @@ def _unread_notes(header: Header, names: Collection[str], usual: tzinfo) -> Iter
 
 def _title(header: Header, columns: TimeColumns) -> str:
     rows = (header.cells, header.units)
-    return " ".join(row[i] for row in rows for i in columns.start if i < len(row))
+    titles = (row[i] for row in rows for i in columns.start if i < len(row))
+    return " ".join([*titles, columns.words])
 
 
 def _zone_columns(header: Header) -> list[int]:

@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from enum import Enum, auto
+from itertools import islice
 from struct import Struct
 from tempfile import SpooledTemporaryFile
 from typing import Any
@@ -10,7 +11,8 @@ from typing import Any
 from agentd.errors import ConfigError
 from agentd.query.grid import time_text
 from agentd.readers.limits import MAX_UNSORTED_READINGS
-from agentd.readers.place import Place
+from agentd.readers.numbers import is_number
+from agentd.readers.place import Place, quoted
 from agentd.readers.readings.by_time.stamped import Stamped, StampedRows
 from agentd.readers.readings.cells import CellReader
 from agentd.readers.times.units import utc_moment
@@ -57,20 +59,32 @@ def in_order(file: StampedRows, order: Order, cells: CellReader) -> Generator[St
             elif row[0] < last[0]:
                 raise OutOfOrderError(place.line(row[2]).says("the row is out of order"), instead)
             elif row[3] != last[3] or row[1] != last[1]:
-                raise _conflict(place, last, row, file.only_dates)
+                raise _conflict(file, last, row)
         if last is not None:
             yield last
 
 
-def _conflict(place: Place, one: Stamped, other: Stamped, only_dates: bool) -> ConfigError:
+def _conflict(file: StampedRows, one: Stamped, other: Stamped) -> ConfigError:
     first, second = sorted((one[2], other[2]))
-    return place.line(second).error(
+    return file.source.header.file.line(second).error(
         f"this row and line {first} are both for {time_text(utc_moment(one[0]))}, and they differ. "
-        "If the file mixes several meters or registers, keep one, as in csv.where.register = "
-        '"import". '
-        + 'If a column has the hour, name both: csv.time = ["date", "hour"]. ' * only_dates
+        "If the file mixes several meters or registers, keep one, as in "
+        f"{_filter_for(file, first, second)}. "
+        + 'If a column has the hour, name both: csv.time = ["date", "hour"]. ' * file.only_dates
         + "Else remove the wrong row"
     )
+
+
+def _filter_for(file: StampedRows, first: int, second: int) -> str:
+    """The key that keeps the first of two lines, if a label tells them apart."""
+    with closing(iter(file.source)) as rows:
+        pair = list(islice((cells for line, cells in rows if line in (first, second)), 2))
+    header, taken = file.source.header, {*file.source.read, *file.times.start, *file.times.end}
+    for index, (title, *labels) in enumerate(zip(header.cells, *pair, strict=False)):
+        are_labels = len(set(labels)) == 2 and all(labels) and not any(map(is_number, labels))
+        if title and are_labels and index not in taken:
+            return f"{header.file.at('csv', 'where', title).dotted} = {quoted(labels[0])}"
+    return 'csv.where.register = "import"'
 
 
 def _reversed(rows: Iterable[Stamped], packing: Struct, place: Place) -> Iterator[Stamped]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from itertools import islice, pairwise
 from typing import NamedTuple
 
@@ -45,7 +46,7 @@ def plan_reading(
     period: int,
     warnings: list[str],
 ) -> StampedRows:
-    times = _time_columns(source, options)
+    times = replace(_time_columns(source, options), words=days.words if days else "")
     texts = [times.texts(cells)[0] for _, cells in source.sample()]
     if not times.pattern and could_be_hours(texts):
         raise source.header.file.error(
