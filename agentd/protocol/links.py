@@ -5,7 +5,6 @@ from collections.abc import Callable, Collection
 
 from agentd.crypto.engine import Engine
 from agentd.crypto.shares import KEY_BYTES
-from agentd.protocol.clock import Clock
 from agentd.protocol.effects import NO_SUBJECT, Asked, Finished
 from agentd.protocol.entries import differing_terms
 from agentd.protocol.exchange import Exchange
@@ -45,6 +44,7 @@ from agentd.protocol.peers import Peers
 from agentd.protocol.pieces import Pieces
 from agentd.protocol.service import Service
 from agentd.protocol.settings import Settings
+from agentd.protocol.timing.clock import Clock
 from agentd.query.consent.checks import OneRoster
 from agentd.query.network import Values
 from agentd.query.program import Program

@@ -3,7 +3,7 @@
 import logging
 
 from agentd.protocol.agent import Agent, Stage
-from agentd.protocol.clock import Clock
+from agentd.protocol.timing.clock import Clock
 from agentd.query.step import Record
 
 _NOTICE_SECONDS, _REMINDER_SECONDS = 2.0, 30.0

@@ -5,10 +5,10 @@
 
 from math import inf
 
-from agentd.protocol.clock import Clock
 from agentd.protocol.messages import Ready
 from agentd.protocol.peers import Peers
 from agentd.protocol.settings import Settings
+from agentd.protocol.timing.clock import Clock
 
 _LEAST_STRANDED_PAUSE = 1.0
 _STRANDED_SLOWDOWN = 4

@@ -6,8 +6,8 @@ others theirs, for the retry.
 
 from collections.abc import Callable, Collection
 
-from agentd.protocol.clock import Clock
 from agentd.protocol.peers import STEPS_HELD, Peers
+from agentd.protocol.timing.clock import Clock
 
 # An agent that notices a deadline this share of it late was not listening, and so listens on.
 _OWN_STALL = 0.25

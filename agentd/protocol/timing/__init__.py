@@ -1,0 +1,1 @@
+"""When a step begins, and how long an agent waits within it."""
