@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from agentd.query.consent.checks import cover, hiding
 from agentd.query.consent.permissions import Permissions
-from agentd.query.consent.spelling import tree_of, values_in
+from agentd.query.consent.same_feature import tree_of, values_in
 from agentd.query.consent.totals import Total
 from agentd.query.exact import Exact
 from agentd.query.network import Network

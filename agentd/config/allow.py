@@ -8,7 +8,7 @@ from agentd.config.definition import Entry
 from agentd.config.file_names import NETWORK_FILE
 from agentd.config.tables import AgentFile
 from agentd.query.consent.listed import listed_feature
-from agentd.query.consent.spelling import values_in
+from agentd.query.consent.same_feature import values_in
 from agentd.query.errors import ExpressionError
 from agentd.query.intervals import Interval
 from agentd.query.network import Network, Variable

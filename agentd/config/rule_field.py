@@ -8,7 +8,7 @@ from pydantic import PlainValidator
 
 from agentd.config.fields import EntryError
 from agentd.config.limits import MAX_AGENTS, MAX_FEATURES
-from agentd.query.consent.spelling import values_in
+from agentd.query.consent.same_feature import values_in
 from agentd.query.errors import ExpressionError
 from agentd.query.parser import parse
 from agentd.query.rules import STRICTEST_FIRST, Rule

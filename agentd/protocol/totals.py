@@ -14,7 +14,7 @@ from agentd.protocol.relay import Keyring
 from agentd.query.consent import checks
 from agentd.query.consent.listed import listed_feature
 from agentd.query.consent.permissions import Permissions
-from agentd.query.consent.spelling import values_in
+from agentd.query.consent.same_feature import values_in
 from agentd.query.consent.totals import Total
 from agentd.query.exact import Exact
 from agentd.query.network import Values

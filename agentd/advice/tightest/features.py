@@ -8,7 +8,7 @@ from agentd.query import nodes
 from agentd.query.consent.listed import listed_feature
 from agentd.query.consent.permissions import Permissions, Summand
 from agentd.query.consent.rewriting import rewrite
-from agentd.query.consent.spelling import tree_of, values_in
+from agentd.query.consent.same_feature import tree_of, values_in
 from agentd.query.errors import ExpressionError
 from agentd.query.limits import Budget
 from agentd.query.network import Network, Variable

@@ -12,7 +12,7 @@ from agentd.advice.tightest.features import as_listed
 from agentd.advice.tightest.trial import Accesses, Read, Trial, with_rules
 from agentd.config.limits import MAX_FEATURES
 from agentd.config.scenario import Scenario
-from agentd.query.consent.spelling import tree_of, values_in
+from agentd.query.consent.same_feature import tree_of, values_in
 from agentd.query.errors import ProgramError
 from agentd.query.program import Program
 from agentd.query.rules import STRICTEST_FIRST, Access, Rule

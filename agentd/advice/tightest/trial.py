@@ -7,7 +7,7 @@ from functools import cache
 from typing import TypeAlias
 
 from agentd.advice.tightest.features import Sketch, sketch
-from agentd.query.consent.spelling import values_in
+from agentd.query.consent.same_feature import values_in
 from agentd.query.errors import ProgramError
 from agentd.query.features import bounds_of
 from agentd.query.network import Network, Variable

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from agentd.phrases import counted, listed
 from agentd.query.consent.combinations import earlier_features, hides, side_of
 from agentd.query.consent.permissions import Grant, Permissions
-from agentd.query.consent.spelling import values_in
+from agentd.query.consent.same_feature import values_in
 from agentd.query.consent.totals import Total
 from agentd.query.sizes import Sizes
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from agentd.query.consent.listed import ListedFeature, probed
 from agentd.query.consent.permissions import Permissions
-from agentd.query.consent.spelling import values_in
+from agentd.query.consent.same_feature import values_in
 from agentd.query.exact import Exact
 from agentd.query.features import bounds_of
 from agentd.query.intervals import Interval

@@ -9,7 +9,7 @@ from math import ldexp
 from gmpy2 import mpq
 
 from agentd.crypto.field import to_fixed
-from agentd.query.consent.spelling import tree_of, values_in
+from agentd.query.consent.same_feature import tree_of, values_in
 from agentd.query.errors import ExpressionError
 from agentd.query.estimates import range_of
 from agentd.query.evaluation import Read, evaluate, pick

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from agentd.query.consent.listed import ListedFeature, listed_feature
-from agentd.query.consent.spelling import tree_of, values_in
+from agentd.query.consent.same_feature import tree_of, values_in
 from agentd.query.errors import ExpressionError
 from agentd.query.network import Network
 from agentd.query.rules import STRICTEST_FIRST, Access, Rule

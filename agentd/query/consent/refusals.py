@@ -6,7 +6,7 @@ import re
 from agentd.phrases import listed
 from agentd.query.consent.checks import Objection
 from agentd.query.consent.permissions import Permissions
-from agentd.query.consent.spelling import values_in
+from agentd.query.consent.same_feature import values_in
 from agentd.query.errors import ConsentError, leave_out
 
 

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from agentd.query.consent.spelling import tree_of
+from agentd.query.consent.same_feature import tree_of
 from agentd.query.errors import ProgramError, UnanswerableError
 from agentd.query.rules import Rule
 from agentd.query.step import Step
