@@ -58,7 +58,7 @@ def audit(
     import json
     import sys
 
-    from agentd.audit import report
+    from agentd.audit import whole_audit
     from agentd.cli.common.loading import load_and_warn
     from agentd.config.file_names import AGENT_FILE
     from agentd.report.audit import show
@@ -75,7 +75,7 @@ def audit(
     held = _readings(steady or (), dict.fromkeys(inputs))
     if sys.stderr.isatty():
         note(f"Auditing, for at most {duration(time_limit)}")
-    found = report.audit(loaded, members, steps, time_limit, held)
+    found = whole_audit.audit(loaded, members, steps, time_limit, held)
     if as_json:
         print(json.dumps(found.to_json()))
     else:

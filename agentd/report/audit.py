@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from agentd import phrases
-from agentd.audit.report import Report
 from agentd.audit.stage4_verdicts.verdicts import WORST_FIRST, Finding, Outcome
+from agentd.audit.whole_audit import Report
 from agentd.report.terminal import heading, number, say, table
 
 _MOST_ROWS = 40

@@ -7,7 +7,7 @@ import psutil
 import pytest
 from typer.testing import CliRunner
 
-from agentd.audit import analysis_process, report
+from agentd.audit import analysis_process, whole_audit
 from agentd.cli.main import app
 from agentd.config.scenario import load_scenario
 from agentd.errors import ConfigError, RunError
@@ -36,7 +36,7 @@ def audit_here(monkeypatch):
         assert done.exit_code == status
         return done.stderr if status == 2 else done.stdout
 
-    monkeypatch.setattr(report, "_run_worker", replies)
+    monkeypatch.setattr(whole_audit, "_run_worker", replies)
     return audit
 
 
@@ -115,7 +115,7 @@ def test_the_time_limit_ends_an_analysis_that_hangs(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     loaded, before = load_scenario(scenario(tmp_path, "ring")), psutil.Process().children()
     start = time.monotonic()
-    found = report.audit(loaded, ["1"], None, 1)
+    found = whole_audit.audit(loaded, ["1"], None, 1)
     assert time.monotonic() - start < 100
     assert not found.complete
     assert [finding.verdict for finding, _ in found.worst()] == ["unknown"] * 3

@@ -7,7 +7,7 @@ from fractions import Fraction
 import pytest
 import z3
 
-from agentd.audit.report import audit
+from agentd.audit.whole_audit import audit
 from agentd.config.scenario import load_scenario
 from agentd.errors import ConfigError
 from agentd.lab.simulate import simulate
