@@ -18,10 +18,10 @@ Exact: TypeAlias = mpq
 
 _REAL = gmpy2.context(precision=256, emin=-4096, emax=4096)
 # Repeated powers could otherwise fill the memory with digits that no result keeps.
-_LONGEST_EXACT_BITS = 16_384
+LONGEST_EXACT_BITS = 16_384
 # It reaches as far as exact numbers do. Else a power could be exact at the ends of a range, and
 # have no value between them.
-_WIDE = gmpy2.context(precision=256, emin=-_LONGEST_EXACT_BITS - 1, emax=_LONGEST_EXACT_BITS + 1)
+_WIDE = gmpy2.context(precision=256, emin=-LONGEST_EXACT_BITS - 1, emax=LONGEST_EXACT_BITS + 1)
 _FINEST_PARTS = 1 << 4096
 LEAST_SURE_SUM = mpq(1 << 64, _FINEST_PARTS)  # `add` may round a smaller one to 0
 PI = mpq(_REAL.const_pi())
@@ -42,7 +42,7 @@ def rounded(value: Exact, precision: int) -> Exact:
 
 def add(left: Exact, right: Exact) -> Exact:
     total = left + right
-    if total.denominator.bit_length() > _LONGEST_EXACT_BITS:
+    if total.denominator.bit_length() > LONGEST_EXACT_BITS:
         # To a fixed place, so that a small term beside a huge one is not lost.
         return mpq(round(total * _FINEST_PARTS), _FINEST_PARTS)
     return total
@@ -51,7 +51,7 @@ def add(left: Exact, right: Exact) -> Exact:
 def multiply(left: Exact, right: Exact) -> Exact:
     product = left * right
     above, below = product.numerator, product.denominator
-    if above.bit_length() > _LONGEST_EXACT_BITS or below.bit_length() > _LONGEST_EXACT_BITS:
+    if above.bit_length() > LONGEST_EXACT_BITS or below.bit_length() > LONGEST_EXACT_BITS:
         return _finite(_WIDE.div(above, below), "a product")
     return product
 
@@ -59,7 +59,7 @@ def multiply(left: Exact, right: Exact) -> Exact:
 def power(base: Exact, exponent: Exact) -> Exact:
     if base == 0 and exponent < 0:
         raise NotANumberError("division by zero")
-    if exponent.denominator == 1 and abs(exponent) * length(base) <= _LONGEST_EXACT_BITS:
+    if exponent.denominator == 1 and abs(exponent) * length(base) <= LONGEST_EXACT_BITS:
         return base ** int(exponent)
     if base < 0 and exponent.denominator == 1:
         # Rounding a long exponent would lose its parity.

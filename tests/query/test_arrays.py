@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from functools import partial
 from random import Random
 
 import numpy as np
@@ -315,3 +316,18 @@ def test_short_lists_and_matrices_need_no_numpy():
     )
     said = subprocess.check_output([sys.executable, "-c", script, CONFIGS / "formation.toml"])
     assert said.strip() == b"False"
+
+
+def test_a_long_product_is_rounded_in_a_long_list_as_in_a_short_one():
+    text = "*".join(f"(x + {k})" for k in range(1, 18))
+    unit = Interval.between(0, 1)
+    variables = {"x": Variable(unit, 1001), "y": Variable(unit)}
+    values = {"x": (5e-324,) * 1001, "y": 5e-324}
+    whole, single = (
+        evaluate(
+            Tape([resolve(parse(each), Scope(variables), (), Budget())]), partial(pick, values)
+        )
+        for each in (text, text.replace("x", "y"))
+    )
+    assert exact.length(single[0]) < exact.LONGEST_EXACT_BITS
+    assert whole == single * 1001

@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
+from pydantic_core import to_json
 
 from agentd.errors import ConfigError
+from agentd.query.limits import MAX_SHORT_LENGTH
 from agentd.query.step import RECORD_FORMAT, Record
 
 RECORDS_FILE = "results.jsonl"
@@ -38,7 +40,22 @@ class _Line(BaseModel):
 
 
 def encode_record(record: Record) -> bytes:
-    return _ENCODER.encode(record.to_json()).encode() + b"\n"
+    return _encoded(record.to_json()) + b"\n"
+
+
+def _encoded(value: object) -> bytes:
+    """Pydantic spells the same doubles many times as fast as json does, but with no spaces."""
+    if not _has_long_list(value):
+        return _ENCODER.encode(value).encode()
+    if isinstance(value, dict):
+        return b"{%s}" % b", ".join(b"%s: %s" % tuple(map(_encoded, i)) for i in value.items())
+    return to_json(value)
+
+
+def _has_long_list(value: object) -> bool:
+    if isinstance(value, dict):
+        return any(map(_has_long_list, value.values()))
+    return isinstance(value, list) and len(value) > MAX_SHORT_LENGTH
 
 
 def decode_record(line: bytes) -> Record:

@@ -1,12 +1,15 @@
 import json
+import math
+import struct
 from contextlib import closing
+from random import Random
 
 import pytest
 
 from agentd.errors import ConfigError
 from agentd.query.step import Record
 from agentd.runtime.disk.journal import Journal
-from agentd.runtime.disk.records import read_records
+from agentd.runtime.disk.records import encode_record, read_records
 from tests.support.sites import Sites, scenario
 
 
@@ -134,3 +137,11 @@ def test_the_files_are_private(site):
     memory(site)
     for name in ("results.jsonl", "spent.json", "resume.dat"):
         assert (site.folder / name).stat().st_mode & 0o777 == 0o600
+
+
+def test_a_long_list_is_recorded_to_the_last_bit():
+    drawn = struct.unpack("3000d", Random(0).randbytes(24_000))
+    x = (0.0, -0.0, 5e-324, 1e22, 3.0, *filter(math.isfinite, drawn))
+    line = encode_record(record(7, x))
+    assert line.startswith(b'{"step": 7, "agent": "1", ')
+    assert repr(json.loads(line)) == repr(record(7, x).to_json())
