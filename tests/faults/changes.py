@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from agentd.protocol.agent import Stage
 from agentd.protocol.effects import Drop, Send, Write
-from agentd.protocol.messages import Reply
+from agentd.protocol.messages import Reply, Request
 from agentd.query.intervals import Interval
 from agentd.query.network import Variable
 from agentd.query.program import Program
@@ -85,6 +85,7 @@ class ChangingWorld(World):
         self.on_disk = {name: change.new if name == "n" else change.old for name in self.sites}
         self._in_force = dict(self.on_disk)
         self._began_under = {}  # by site and step
+        self._linked_keys = {}  # those of a querier's links, as it made each request
         self.is_open = {name: name != "n" for name in self.sites}
 
     def hand_out(self, name):
@@ -149,6 +150,9 @@ class ChangingWorld(World):
                 by_phase = tuple(names + unknown for names in record.absent_by_phase)
                 absent = record.absent + unknown
                 effect = Write(replace(record, absent=absent, absent_by_phase=by_phase))
+            case Send(peer, Request() as request):
+                keys = {name: end.certificate for name, end in site.ends.items()}
+                self._linked_keys[site.name, peer, request.label] = keys
             case Send(peer, Reply() as reply):
                 self._check_one_view(site.name, peer, reply)
         return super()._carry_out(site, effect)
@@ -162,9 +166,9 @@ class ChangingWorld(World):
     def _check_one_view(self, owner, querier, reply):
         """An owner shares a roster only with members that have the key that its own file gives."""
         file = self._began_under[owner, reply.step]
-        for member in self.ledger.roster_of(querier, owner, reply.query):
-            theirs = self._began_under[member, reply.step]
-            is_known = file.identities.get(member) is theirs.identities[member]
+        keys = self._linked_keys[querier, owner, reply.label]
+        for member in keys.keys() & self.ledger.roster_of(querier, owner, reply.query):
+            is_known = file.identities.get(member) is keys[member]
             require(is_known, f"{owner} answered beside {member}, whom its file does not have")
 
 
