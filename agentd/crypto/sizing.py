@@ -1,7 +1,7 @@
 """What each engine makes of a query's sizes. Planning needs this, and none of the engine's code."""
 
 from dataclasses import dataclass
-from math import isqrt
+from math import inf, isqrt
 from typing import ClassVar, Literal, NamedTuple, TypeAlias
 
 from agentd.crypto.field import Field
@@ -23,8 +23,9 @@ class Load(NamedTuple):
 @dataclass(frozen=True)
 class PaillierSizing:
     key_bits: int
-    # Wire version 1 knows no message of several frames.
+    # Wire version 1 knows no message of several frames, and no limit on a step's messages together.
     most_frames: ClassVar[int] = 1
+    most_frames_in_a_step: ClassVar[float] = inf
 
     def field(self, bits: int, *, has_products: bool) -> Field:
         return Field.holding(bits, self.key_bits)
@@ -37,6 +38,8 @@ class PaillierSizing:
 @dataclass(frozen=True)
 class TransferSizing:
     most_frames: ClassVar[int] = 4
+    # It makes replies faster than most links carry them, so all of a step's may be waiting at once.
+    most_frames_in_a_step: ClassVar[float] = 4
 
     def field(self, bits: int, *, has_products: bool) -> Field:
         """Each lane costs every party some work, but D's entries cost the square of its width."""

@@ -18,7 +18,7 @@ PIECE_BYTES = MAX_FRAME_BYTES // 2
 
 
 def send(party: Party, peer: str, message: Message) -> None:
-    if _number_bytes(message) <= PIECE_BYTES or party.network.sizing.most_frames == 1:
+    if number_bytes(message) <= PIECE_BYTES or party.network.sizing.most_frames == 1:
         return party.outbox.send(peer, message)
     data = encode(message)
     for start in range(0, len(data), PIECE_BYTES):
@@ -47,12 +47,12 @@ class Pieces:
         if not piece.is_last:
             return None
         message = decode(bytes(self._arriving.pop(peer)))
-        if not _number_bytes(message):
+        if not number_bytes(message):
             raise PeerError("it sent a message in pieces that has no numbers")
         return message
 
 
-def _number_bytes(message: Message) -> int:
+def number_bytes(message: Message) -> int:
     if isinstance(message, Reply):
         return sum(map(len, message.parts))
     return sum(map(len, message.coefficients)) if isinstance(message, Define | Request) else 0

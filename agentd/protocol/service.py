@@ -37,6 +37,7 @@ from agentd.query.consent.checks import Objection, OneRoster
 from agentd.query.consent.permissions import Permissions
 from agentd.query.errors import ExpressionError
 from agentd.query.network import Values, length_of
+from agentd.query.sizes import most_bytes_in_a_step
 
 _EXCUSES: dict[Reason, str] = {
     "answered": "this agent has answered it for this step already",
@@ -87,6 +88,8 @@ class Service:
         # After a reload, only its request says which files it goes by.
         if len(self._party.editions) == 1:
             self._duty_under(self._party, define.query, step)
+        else:
+            self._limit_memory(define, step)
 
     def serve(self, asked: Deal | Request, offered: Callable[[int, int], Values | None]) -> None:
         """`offered` gives this agent's values for a step and phase, while it holds them."""
@@ -155,7 +158,18 @@ class Service:
                 self._reject(define, step, str(error))
             except (ExpressionError, ValueError):
                 self._reject(define, step, "it defined a query that cannot be computed")
+            self._limit_memory(define, step)
         return self._duties[query][0]
+
+    def _limit_memory(self, define: AnyDefine, step: int) -> None:
+        """A short definition can stand for long replies, and takes memory in proportion."""
+        sizes = {query: pieces.number_bytes(each) for query, (each, _) in self._defines.items()}
+        for query, (duty, _) in self._duties.items():
+            if isinstance(duty, FormulaDuty):
+                sizes[query] = duty.sizes.message_bytes
+        # Those that a reload has removed at the querier's end are still here.
+        if sum(sizes.values()) > 2 * most_bytes_in_a_step(self._party.network):
+            self._reject(define, step, "it defined more than the queries of one agent may ask")
 
     def _duty(self, party: Party, define: AnyDefine, constants: Taken) -> Duty:
         if self._permissions.network is not party.network:

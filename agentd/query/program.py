@@ -24,6 +24,7 @@ from agentd.query.operations import described
 from agentd.query.parser import parse
 from agentd.query.plan import Plan, check_floor
 from agentd.query.resolve import Param, Scope, resolve
+from agentd.query.sizes import Sizes, refuse_long_steps
 from agentd.query.syntax import names_in
 from agentd.query.writing_out import roots_of
 
@@ -230,12 +231,15 @@ class Program:
             has_allow=self.network.has_allow,
         )
         rosters = OneRoster()
+        formulas: list[Sizes] = []
         for index, phase in enumerate(phases):
             queries = []
             for name, text in phase.queries.items():
                 with _blaming(("query", name), text, index):
                     queries.append(Query(name, names.index(name), text, scope, self))
                     _check_totals(queries, rosters)
+                    formulas.append(queries[-1].full_plan.sizes)
+                    refuse_long_steps(formulas, self.network)
             scope = replace(scope, own={**scope.own, **{q.name: _result_of(q) for q in queries}})
             updates = []
             for name, text in phase.updates.items():

@@ -1,7 +1,7 @@
 """The sizes of one query's arithmetic. Every party derives them from the public shape."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from math import ceil, prod
 
@@ -49,7 +49,9 @@ class Sizes:
         has_products = bool(terms)
         self.field = sizing.field(field_bits + SPARE_BITS * spare, has_products=has_products)
         self.dither_limit = (1 << (self.scale_bits - f - 2)) // count
-        self._refuse_long_messages(sizing.field(field_bits, has_products=has_products))
+        load = self._load()
+        self.message_bytes = sizing.message_bytes(load, self.field)  # no message holds more
+        self._refuse_long_messages(load, sizing.field(field_bits, has_products=has_products))
 
     def features_of(self, owner: str) -> dict[int, Feature]:
         return {index: each for (agent, index), each in self.features.items() if agent == owner}
@@ -75,27 +77,48 @@ class Sizes:
         units = sum(self.feature_limits[agent, feature] for feature, _ in entries)
         return mpq(units, 1 << self.precision)
 
-    def _refuse_long_messages(self, needed: Field) -> None:
-        shape, sizing, closer = self.shape, self.sizing, self.distinguished or ""
+    def _load(self) -> Load:
+        shape, closer = self.shape, self.distinguished or ""
         entries: Counter[str] = Counter()
         for agent, part in shape.parts():
             entries[agent] += len(part)
         terms = [factors for element in shape.elements for factors in element.products]
-        load = Load(
+        return Load(
             entries=max(entries.values(), default=0),
             outputs=len(shape.elements) + len(terms),
             entry_limit=1 << (max(shape.weight_bits, shape.factor_bits) + self.precision),
             closings=sum(len(factors.get(closer, ())) or 1 for factors in terms),
         )
+
+    def _refuse_long_messages(self, load: Load, needed: Field) -> None:
+        sizing = self.sizing
         limit = sizing.most_frames * MAX_FRAME_BYTES
         # A lane that only the spare bits need comes out of the margin, and not out of the query.
         has_margin = sizing.message_bytes(load, needed) <= limit * 3 // 4
-        if not has_margin or sizing.message_bytes(load, self.field) > limit * 15 // 16:
+        if not has_margin or self.message_bytes > limit * 15 // 16:
             kind = "frame" if sizing.most_frames == 1 else "engine's"
             raise ExpressionError(
                 f"the query's messages could pass the {kind} limit of {limit >> 20} MiB. "
-                "Use shorter lists, fewer products or a lower network.precision, or split it"
+                "Use shorter lists, fewer products or a lower network.precision, or "
+                + ("split it" if sizing.most_frames == 1 else 'engine = "paillier"')
             )
+
+
+def most_bytes_in_a_step(network: Network) -> float:
+    """In the replies of one neighbour to all of an agent's formulas."""
+    return network.sizing.most_frames_in_a_step * MAX_FRAME_BYTES
+
+
+def refuse_long_steps(formulas: Iterable[Sizes], network: Network) -> None:
+    replies: Counter[str] = Counter()
+    for sizes in formulas:
+        replies.update(dict.fromkeys(sizes.shape.roster, sizes.message_bytes))
+    if max(replies.values(), default=0) > (limit := most_bytes_in_a_step(network)):
+        raise ExpressionError(
+            "with the agent's other queries, one neighbour's replies could pass the engine's limit "
+            f"of {int(limit) >> 20} MiB for a step. Use shorter lists, fewer products or a lower "
+            'network.precision, or engine = "paillier"'
+        )
 
 
 def _features(shape: Shape, network: Network) -> Mapping[tuple[str, int], Feature]:

@@ -1,12 +1,25 @@
 """What oblivious transfer asks of a connection: a set-up, streams in step, and long messages."""
 
+from dataclasses import replace
+
 import pytest
 
 from agentd.protocol import pieces
-from agentd.protocol.messages import Accept, Done, Hello, Piece, Refusal, Reply, Request, encode
+from agentd.protocol.messages import (
+    Accept,
+    Define,
+    Done,
+    Hello,
+    Piece,
+    Refusal,
+    Reply,
+    Request,
+    encode,
+)
 from agentd.query.errors import ProgramError, UnanswerableError
 from agentd.query.limits import MAX_FRAME_BYTES
 from agentd.query.plan import Plan
+from agentd.query.program import PhaseSource, Program
 from tests.support.transfers import forbidding_repeats
 from tests.support.wiring import Wiring, star
 
@@ -155,3 +168,36 @@ def test_a_query_whose_messages_could_pass_the_limit_is_refused():
     states = {name: {"x": (1.0,) * 1000} for name in "123456"}
     with pytest.raises(ProgramError, match="engine's limit of 64 MiB"):
         star("prod(x[j] for j in neighbors)", states, BOUNDS, precision=128)
+
+
+@pytest.fixture
+def small_frames(monkeypatch):
+    """A step's limit is then 40 kB. Replies to the two products below have 5.6 and 17 kB."""
+    monkeypatch.setattr("agentd.query.sizes.MAX_FRAME_BYTES", 10_000)
+
+
+@pytest.mark.usefixtures("small_frames")
+def test_queries_whose_replies_could_pile_up_on_a_link_are_refused():
+    def asking(texts, engine="ot"):
+        first = star(texts[0], STATES | {"5": {"x": 1.0}}, BOUNDS, engine=engine)["1"]
+        phases = [PhaseSource({f"q{index}": text}) for index, text in enumerate(texts)]
+        return Program("1", replace(first.source, phases=phases), first.network)
+
+    assert len(asking(["x[2]*x[3]"] * 7 + ["x[4]*x[5]"] * 7).queries) == 14
+    assert len(asking(["x[2]*x[3]"] * 16, "paillier").queries) == 16
+    with pytest.raises(ProgramError, match="with the agent's other queries"):
+        asking(["x[2]*x[3]"] * 8)
+
+
+@pytest.mark.usefixtures("small_frames")
+@pytest.mark.parametrize(("count", "dropped"), [(4, []), (5, ["2", "3"])])
+def test_a_querier_cannot_fill_a_neighbours_memory_with_definitions(count, dropped):
+    def multiply(sender, recipient, message):
+        if not isinstance(message, Define):
+            return [message]
+        # Its coefficients all vary, so it takes no transfer, and the copies are well formed.
+        return [message.model_copy(update={"query": number}) for number in range(count)]
+
+    run = Wiring(star("(x*x[2] + x)*(x*x[3] + x)", STATES, BOUNDS)).run(multiply)
+    assert [agent for agent, _, said in run.drops if "it defined more" in said] == dropped
+    assert len(run.drops) == len(dropped)

@@ -26,7 +26,8 @@ class Handshakes:
     ) -> None:
         self._folder = folder
         self._tls = tls
-        self._new_link = partial(Link, folder.settings.timeout, traffic)
+        frames = folder.program.network.sizing.most_frames
+        self._new_link = partial(Link, folder.settings.timeout, traffic, frames)
         self._complaints = complaints
 
     async def answer(self, connection: socket.socket, host: str) -> Link | None:

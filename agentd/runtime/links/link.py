@@ -21,7 +21,7 @@ _CLOSING_SECONDS = 1.0
 BACKLOG_BYTES = 1 << 20
 _FRAME_OVERHEAD = 256
 # How much may pile up for a peer that is not reading.
-_UNSENT_BYTES = 4 * MAX_FRAME_BYTES
+_UNSENT_FRAMES = 4
 _UNSENT_WRITES = 10_000
 
 
@@ -36,7 +36,7 @@ class Traffic:
 class Link(asyncio.Protocol):
     """Lives on the event loop. Other threads may see who its peer is, and `note_handled`."""
 
-    def __init__(self, timeout: float, traffic: Traffic) -> None:
+    def __init__(self, timeout: float, traffic: Traffic, message_frames: int) -> None:
         self.peer = ""
         self.credentials: tuple[bytes, bytes] | None = None
         self.wire = 1  # the highest version of the wire protocol that both ends speak
@@ -48,6 +48,8 @@ class Link(asyncio.Protocol):
         self.first_word: asyncio.Future[Any] = self._loop.create_future()
         self._timeout = timeout
         self._traffic = traffic
+        # This agent's requests may wait beside its replies to the peer's.
+        self._most_unsent = max(_UNSENT_FRAMES, 2 * message_frames) * MAX_FRAME_BYTES
         self._decoder = FrameDecoder()
         self._deliver: Callable[[list[bytes]], None] | None = None
         self._early: list[bytes] = []
@@ -80,7 +82,7 @@ class Link(asyncio.Protocol):
             return
         unsent = self.transport.get_write_buffer_size()
         self._unsent_writes = self._unsent_writes + 1 if unsent else 0
-        if unsent > _UNSENT_BYTES or self._unsent_writes > _UNSENT_WRITES:
+        if unsent > self._most_unsent or self._unsent_writes > _UNSENT_WRITES:
             return self.close("it does not read what it is sent")
         self._last_sent = self._loop.time()
         self._traffic.sent += len(frames)

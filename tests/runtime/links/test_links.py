@@ -113,6 +113,22 @@ def test_a_peer_that_never_reads_is_closed_and_gets_no_new_allowance(run, folder
     assert caplog.text.count("closed the connection to agent 2: it does not read what it") == 1
 
 
+def test_with_oblivious_transfer_requests_may_wait_beside_replies(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("agentd.runtime.links.link.MAX_FRAME_BYTES", len(MEGABYTE))
+    sites = Sites(tmp_path, scenario("123", timeout=60, engine='"ot"')).values()
+
+    async def write_on():
+        async with linked([site.load() for site in sites]) as (caller, _callee):
+            link, most = caller.links[0], 0
+            while not link.closed.done():
+                most = max(most, link.transport.get_write_buffer_size())
+                link.send(MEGABYTE)
+                await asyncio.sleep(0)
+            assert 8 < most / len(MEGABYTE) < 10
+
+    run(write_on())
+
+
 def test_small_messages_do_not_pile_up_unread_either(run, folders):
     async def write_on():
         async with linked(folders) as (caller, _callee):
