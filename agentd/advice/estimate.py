@@ -10,13 +10,14 @@ from agentd.config.scenario import Scenario
 from agentd.crypto.shares import KEY_BYTES, stream_size
 from agentd.crypto.sizing import EngineName
 from agentd.protocol.assignment import Assignment
+from agentd.protocol.masks import run_length
 from agentd.query.consent.totals import Total
 from agentd.query.errors import ExpressionError
 from agentd.query.network import Network
 from agentd.query.nodes import Tape
 from agentd.query.plan import Plan
 from agentd.query.program import Program
-from agentd.query.sizes import Sizes
+from agentd.query.sizes import Sizes, refuse_long_steps
 
 # Each is for both ends together. `scripts/estimates` holds them against real daemons.
 _STEP = Cost(7e-4, 0)  # an agent's record
@@ -83,6 +84,9 @@ def alternative(programs: Collection[Program], shares: str) -> Alternative | Non
     network = next(iter(programs)).network
     other = replace(network, engine="paillier" if network.engine == "ot" else "ot")
     try:
+        for program in programs:
+            plans = (query.full_plan for query in program.queries)
+            refuse_long_steps((_sizes(plan, other) for plan in plans if plan.roster), other)
         then = total_of(step_cost(program, shares, other) for program in programs)
     except ExpressionError:
         return None
@@ -135,7 +139,7 @@ def _total_cost(total: Total, shares: str) -> Cost:
             _EXCHANGE.times(owners),
             _ELEMENT.times(owners * (total.length or 1)),
             _BYTE.times(owners * total.size),
-            _STREAM.times(pairs),
+            _STREAM.times(pairs if shares == "direct" else pairs / run_length(total)),
             _STREAM_BYTE.times(pairs * total.size),
             *(_tape_cost(feature.tape) for feature in total.features.values()),
             *(_dealing(owners, pairs, pairs * KEY_BYTES) if shares == "direct" else ()),
@@ -144,9 +148,7 @@ def _total_cost(total: Total, shares: str) -> Cost:
 
 
 def _formula_cost(plan: Plan, network: Network, shares: str) -> Cost:
-    sizes, count = plan.sizes, len(plan.roster)
-    if network.sizing != sizes.sizing:
-        sizes = Sizes(plan.shape, plan.distinguished, network)
+    sizes, count = _sizes(plan, network), len(plan.roster)
     layouts = [Assignment(sizes, name).layout for name in plan.roster]
     pairs = (count + 1) * count
     # Each product is masked among the querier, D and the holders of its factors.
@@ -164,6 +166,11 @@ def _formula_cost(plan: Plan, network: Network, shares: str) -> Cost:
             *(dealing if shares == "direct" else ()),
         ]
     )
+
+
+def _sizes(plan: Plan, network: Network) -> Sizes:
+    is_own = network.sizing == plan.sizes.sizing
+    return plan.sizes if is_own else Sizes(plan.shape, plan.distinguished, network)
 
 
 def _dealing(neighbors: int, lots: int, size: int) -> Iterable[Cost]:

@@ -127,7 +127,7 @@ class TotalMasking(Masks[int]):
         self._definition = sha256(statement("total", request, view(party, total.roster))).digest()
         # A lot travels through the querier, so it is only the seed of a stream.
         self.stream_sizes = {other: KEY_BYTES for other in total.roster if other != party.name}
-        self._run_length = max(1, min(LONGEST_RUN, _RUN_BYTES // total.size))
+        self._run_length = run_length(total)
         self._drawn_for: tuple[int, int, int] | None = None
         self._shares: list[int] = []
 
@@ -147,6 +147,11 @@ class TotalMasking(Masks[int]):
     def _combine(self, received: Mapping[str, bytes], given: Mapping[str, bytes]) -> int:
         plus, minus = (map(PairKey, lots.values()) for lots in (received, given))
         return shares_of_zero(plus, minus, self._definition, self._size, 1)[0]
+
+
+def run_length(total: Total) -> int:
+    """The steps that one call of F masks."""
+    return max(1, min(LONGEST_RUN, _RUN_BYTES // total.size))
 
 
 def view(party: Party, roster: Sequence[str]) -> tuple[object, ...]:

@@ -58,3 +58,19 @@ def test_an_engine_that_could_not_run_the_query_is_not_suggested(load, monkeypat
     assert alternative(programs, "prf").engine == "ot"
     monkeypatch.setattr("agentd.query.sizes.MAX_FRAME_BYTES", 10_000)
     assert alternative(programs, "prf") is None
+
+
+def test_nor_is_one_that_could_run_each_query_but_not_all(load, monkeypatch):
+    more = "".join(f'query.q{number} = "{GRADIENT}"\n' for number in range(5))
+    one, six = (load(star(GRADIENT) + extra).programs.values() for extra in ("", more))
+    monkeypatch.setattr("agentd.query.sizes.MAX_FRAME_BYTES", 20_000)
+    assert alternative(one, "prf").engine == "ot"
+    assert alternative(six, "prf") is None
+
+
+def test_a_totals_masks_are_priced_for_a_run_of_steps(load):
+    narrow, wide = (
+        network_cost(load(star(PLAIN_SUM, count, allow="total"))).seconds / count
+        for count in (10, 150)
+    )
+    assert wide < 1.2 * narrow

@@ -47,6 +47,7 @@ params = {{ a = 0.7, b0 = 0.4, b1 = 0.3, {tables} }}
 STARS = {
     "total": star(PLAIN_SUM, allow="total"),
     "total of 9": star(PLAIN_SUM, 9, allow="total"),
+    "total of 100": star(PLAIN_SUM, 100, allow="total"),
     "total, list of 10,000": star(PLAIN_SUM, length=10_000, allow="total"),
     "public sum, list of 1,000": star(WEIGHTED_SUM, length=1000, public=True),
     "weighted sum": star(WEIGHTED_SUM),
@@ -54,6 +55,7 @@ STARS = {
     "gradient": star(GRADIENT),
     "gradient, direct shares": star(GRADIENT, network='shares = "direct"'),
     "gradient of 9": star(GRADIENT, 9),
+    "product, list of 100": star("prod(x[j] for j in neighbors)", length=100),
 }
 
 
