@@ -10,7 +10,7 @@ from agentd.config.scenario import Scenario
 from agentd.crypto.shares import KEY_BYTES, stream_size
 from agentd.crypto.sizing import EngineName
 from agentd.protocol.assignment import Assignment
-from agentd.protocol.masks import run_length
+from agentd.protocol.masking.masks import run_length
 from agentd.query.consent.totals import Total
 from agentd.query.errors import ExpressionError
 from agentd.query.network import Network

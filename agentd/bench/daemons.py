@@ -18,7 +18,7 @@ from agentd.config.scenario import Scenario, load_scenario
 from agentd.config.toml_file import to_toml
 from agentd.errors import RunError
 from agentd.lab.up import run_network
-from agentd.protocol.masks import LONGEST_RUN
+from agentd.protocol.masking.masks import LONGEST_RUN
 from agentd.query.network import elements_of
 from agentd.query.step import Record
 from agentd.runtime.monitoring.sampling import Usage

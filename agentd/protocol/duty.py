@@ -6,7 +6,7 @@ from typing import Any
 from agentd.crypto.engine import Taken
 from agentd.crypto.resources import Randomness
 from agentd.protocol.effects import Subject
-from agentd.protocol.masks import Masks
+from agentd.protocol.masking.masks import Masks
 from agentd.query.consent.checks import Objection
 from agentd.query.consent.totals import Total
 from agentd.query.network import Values

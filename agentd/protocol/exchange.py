@@ -19,8 +19,8 @@ from typing import NamedTuple
 from agentd.protocol import pieces
 from agentd.protocol.agenda import Agenda
 from agentd.protocol.errand import Errand, Label
-from agentd.protocol.keys import QuerierKeys
 from agentd.protocol.lines import Lines
+from agentd.protocol.masking.pair_keys import QuerierKeys
 from agentd.protocol.messages import (
     Deal,
     Dealt,

@@ -10,10 +10,10 @@ from agentd.crypto.shares import Shares
 from agentd.protocol.assignment import Assignment, Task
 from agentd.protocol.duty import Duty
 from agentd.protocol.effects import Subject
-from agentd.protocol.masks import Masking
+from agentd.protocol.masking.masks import Masking
+from agentd.protocol.masking.relay import Keyring
 from agentd.protocol.messages import Define
 from agentd.protocol.party import Party
-from agentd.protocol.relay import Keyring
 from agentd.query.consent import checks
 from agentd.query.consent.permissions import Permissions
 from agentd.query.errors import NotANumberError

@@ -10,10 +10,10 @@ from agentd.crypto.shares import Shares
 from agentd.protocol.assignment import Assignment
 from agentd.protocol.errand import Errand, Label
 from agentd.protocol.lines import Lines
-from agentd.protocol.masks import Masking
+from agentd.protocol.masking.masks import Masking
+from agentd.protocol.masking.relay import Keyring
 from agentd.protocol.messages import Deal, Define, Request
 from agentd.protocol.party import Party
-from agentd.protocol.relay import Keyring
 from agentd.query.errors import SpoiledError, UnanswerableError
 from agentd.query.network import Value
 from agentd.query.question import Question

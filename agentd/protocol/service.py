@@ -10,7 +10,7 @@ from agentd.crypto.engine import Engine, Helper, Taken
 from agentd.protocol import pieces
 from agentd.protocol.duty import Duty
 from agentd.protocol.effects import Asked, Subject
-from agentd.protocol.keys import MemberKeys
+from agentd.protocol.masking.pair_keys import MemberKeys
 from agentd.protocol.messages import (
     Accept,
     AnyDefine,

@@ -7,10 +7,10 @@ from agentd.crypto.shares import KEY_BYTES
 from agentd.protocol.duty import Duty
 from agentd.protocol.effects import Subject
 from agentd.protocol.errand import Errand, Label
-from agentd.protocol.masks import TotalMasking
+from agentd.protocol.masking.masks import TotalMasking
+from agentd.protocol.masking.relay import Keyring
 from agentd.protocol.messages import DefineTotal, Request
 from agentd.protocol.party import Party
-from agentd.protocol.relay import Keyring
 from agentd.query.consent import checks
 from agentd.query.consent.listed import listed_feature
 from agentd.query.consent.permissions import Permissions

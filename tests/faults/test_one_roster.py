@@ -2,7 +2,7 @@
 
 import pytest
 
-from agentd.protocol import masks
+from agentd.protocol.masking import masks
 from agentd.protocol.messages import Refusal
 from agentd.query import step
 from agentd.query.consent.checks import OneRoster

@@ -8,7 +8,7 @@ import pytest
 from agentd.protocol.agent import Agent
 from agentd.protocol.effects import Outbox
 from agentd.protocol.exchange import Exchange
-from agentd.protocol.masks import Masking
+from agentd.protocol.masking.masks import Masking
 from agentd.protocol.membership import Membership
 from agentd.protocol.party import Party
 from agentd.query.network import Network

@@ -12,9 +12,9 @@ from random import Random
 
 from agentd.crypto import shares
 from agentd.crypto.resources import Resources
-from agentd.protocol import masks
 from agentd.protocol.agent import Agent, Memory, Stage
 from agentd.protocol.effects import Drop, Send, Spend, Write
+from agentd.protocol.masking import masks
 from agentd.protocol.messages import WIRE_VERSION
 from agentd.protocol.settings import Settings
 from tests.faults.ledger import Ledger, require

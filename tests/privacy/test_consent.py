@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from agentd.protocol import masks, neighbor, querier, totals
+from agentd.protocol import neighbor, querier, totals
+from agentd.protocol.masking import masks
 from agentd.protocol.messages import STEP_OVER, Ready, encode
 from agentd.protocol.service import Service
 from agentd.query.consent import checks

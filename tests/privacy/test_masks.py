@@ -8,8 +8,8 @@ import pytest
 
 from agentd.crypto import shares
 from agentd.crypto.field import Field
-from agentd.protocol import masks
-from agentd.protocol.masks import Masking
+from agentd.protocol.masking import masks
+from agentd.protocol.masking.masks import Masking
 from agentd.protocol.messages import Reply
 from agentd.protocol.neighbor import FormulaDuty
 from agentd.query.program import PhaseSource, Program

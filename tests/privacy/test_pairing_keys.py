@@ -5,11 +5,11 @@ import pytest
 from agentd.crypto.resources import Resources
 from agentd.crypto.sealing import KeyAgreement
 from agentd.crypto.shares import KEY_BYTES, PairKey
-from agentd.protocol import pairing
 from agentd.protocol.effects import Outbox
+from agentd.protocol.masking import pairing
+from agentd.protocol.masking.relay import Keyring
 from agentd.protocol.messages import Introductions, Offer, SealedKey, encode, statement
 from agentd.protocol.party import Party
-from agentd.protocol.relay import Keyring
 from agentd.protocol.settings import Settings
 from tests.support.wiring import Wiring, identity, star
 

@@ -7,8 +7,8 @@ import pytest
 from agentd.crypto.resources import Resources
 from agentd.crypto.sealing import Mailbox, seal
 from agentd.crypto.shares import KEY_BYTES, PairKey
-from agentd.protocol import relay
 from agentd.protocol.effects import Outbox
+from agentd.protocol.masking import relay
 from agentd.protocol.messages import Offer, PeerError, SealedKey, encode, statement
 from agentd.protocol.party import Party
 from agentd.protocol.settings import Settings

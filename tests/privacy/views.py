@@ -11,9 +11,9 @@ from agentd.crypto.ot.products import Products
 from agentd.crypto.paillier.engine import pack
 from agentd.crypto.paillier.packing import Slot
 from agentd.protocol.assignment import Assignment, Task
-from agentd.protocol.masks import Masking
+from agentd.protocol.masking.masks import Masking
+from agentd.protocol.masking.relay import Keyring
 from agentd.protocol.messages import Define, Hello, Reply, Request
-from agentd.protocol.relay import Keyring
 from agentd.query.program import Program
 from agentd.query.sizes import Sizes
 from tests.support.transfers import HELD

@@ -1,7 +1,7 @@
 """All that an owner checks before it answers, whatever the querier's software does.
 
 The compiler runs the same checks, so that an honest querier hears of a refusal before anything
-runs. The last defence of a total, one view, is in its masks: see `protocol/masks.py`.
+runs. The last defence of a total, one view, is in its masks: see `protocol/masking/masks.py`.
 """
 
 from collections.abc import Collection, Iterable, Iterator

@@ -16,9 +16,9 @@ from agentd.crypto.shares import (
     stream_size,
 )
 from agentd.protocol.entries import entry_digest
+from agentd.protocol.masking.relay import Keyring
 from agentd.protocol.messages import DefineTotal, statement
 from agentd.protocol.party import Party
-from agentd.protocol.relay import Keyring
 from agentd.query.consent.totals import Total
 from agentd.query.sizes import Sizes
 

@@ -11,9 +11,9 @@ from hashlib import sha256
 from agentd.crypto.identity import is_signed
 from agentd.crypto.sealing import KeyAgreement, is_address
 from agentd.crypto.shares import KEY_BYTES
+from agentd.protocol.masking.relay import Keyring
 from agentd.protocol.messages import Introductions, PairingKey, PeerError, statement
 from agentd.protocol.party import Party
-from agentd.protocol.relay import Keyring
 
 _MOST_KEYS = 4096
 _ROSTERS_KEPT = 16

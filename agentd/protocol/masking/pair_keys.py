@@ -4,6 +4,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from agentd.crypto.shares import KEY_BYTES
+from agentd.protocol.masking.pairing import Directory, Pairs
+from agentd.protocol.masking.relay import Hub, Keyring, Spoke
 from agentd.protocol.messages import (
     Hello,
     Introductions,
@@ -15,9 +17,7 @@ from agentd.protocol.messages import (
     Renewed,
     SealedKey,
 )
-from agentd.protocol.pairing import Directory, Pairs
 from agentd.protocol.party import Party
-from agentd.protocol.relay import Hub, Keyring, Spoke
 
 
 class QuerierKeys:
