@@ -13,8 +13,8 @@ from agentd.protocol.assignment import Assignment
 from agentd.protocol.masking.masks import run_length
 from agentd.query.consent.totals import Total
 from agentd.query.errors import ExpressionError
+from agentd.query.language.nodes import Tape
 from agentd.query.network import Network
-from agentd.query.nodes import Tape
 from agentd.query.plan import Plan
 from agentd.query.program import Program
 from agentd.query.sizes import Sizes, refuse_long_steps

@@ -6,10 +6,19 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from agentd.query.nodes import MINUS_ONE, ZERO, Node, apply, factors_of, number, plus, product
+from agentd.query.language.nodes import (
+    MINUS_ONE,
+    ZERO,
+    Node,
+    apply,
+    factors_of,
+    number,
+    plus,
+    product,
+)
+from agentd.query.language.render import TooLongError, bracketed, render
 from agentd.query.normal_form import NormalForm
 from agentd.query.plan import Plan
-from agentd.query.render import TooLongError, bracketed, render
 from agentd.query.shape import Parts
 from agentd.query.terms import Polynomial, feature_text
 from agentd.readers.agent_names import in_natural_order

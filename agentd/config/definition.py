@@ -8,12 +8,12 @@ from agentd.config.tables import PhaseTable, PrivateTable, Table
 from agentd.errors import ConfigError
 from agentd.query.errors import ExpressionError, ProgramError
 from agentd.query.intervals import Interval
+from agentd.query.language.parser import parse
+from agentd.query.language.resolve import Param
+from agentd.query.language.syntax import Name, names_in
 from agentd.query.network import Network
-from agentd.query.parser import parse
 from agentd.query.program import PhaseSource, Program, Source
-from agentd.query.resolve import Param
 from agentd.query.spelling import composed, spelled_as_in
-from agentd.query.syntax import Name, names_in
 from agentd.readers.place import Place, listed, nearest
 
 AnyTable = TypeVar("AnyTable", bound=Table)

@@ -17,11 +17,11 @@ from agentd.config.address import Address
 from agentd.config.limits import MAX_SECONDS
 from agentd.crypto.identity import public_key
 from agentd.errors import ConfigError
+from agentd.query.language.resolve import Param
+from agentd.query.language.syntax import RESERVED
+from agentd.query.language.tokens import NAME_PATTERN
 from agentd.query.limits import MAX_LIST_LENGTH, MAX_MATRIX_SIZE
 from agentd.query.network import Matrix, Value, dimensions_of
-from agentd.query.resolve import Param
-from agentd.query.syntax import RESERVED
-from agentd.query.tokens import NAME_PATTERN
 from agentd.readers.agent_names import agent_name
 from agentd.readers.arrays import ARRAY_SUFFIXES, read_array
 from agentd.readers.limits import MAX_NAME_LENGTH

@@ -10,9 +10,9 @@ from agentd.config.fields import EntryError
 from agentd.config.limits import MAX_AGENTS, MAX_FEATURES
 from agentd.query.consent.same_feature import values_in
 from agentd.query.errors import ExpressionError
-from agentd.query.parser import parse
+from agentd.query.language.parser import parse
+from agentd.query.language.syntax import Comparison, Expression, Loop, Operation, names_in
 from agentd.query.rules import STRICTEST_FIRST, Rule
-from agentd.query.syntax import Comparison, Expression, Loop, Operation, names_in
 from agentd.readers.agent_names import agent_name
 from agentd.readers.place import nearest
 

@@ -9,8 +9,8 @@ from agentd import phrases
 from agentd.config.limits import MAX_PRECISION
 from agentd.errors import RunError
 from agentd.query.errors import NotANumberError
+from agentd.query.language.nodes import COMPARISONS, Tape
 from agentd.query.network import Value, Values, elements_of
-from agentd.query.nodes import COMPARISONS, Tape
 from agentd.query.question import Question
 from agentd.query.step import Step
 

@@ -15,7 +15,7 @@ from gmpy2 import mpq
 
 from agentd.query import exact
 from agentd.query.exact import Exact
-from agentd.query.nodes import Literal, Node, Reference, Tape, index_in, patient, settled
+from agentd.query.language.nodes import Literal, Node, Reference, Tape, index_in, patient, settled
 
 _IN_PAIRS = ("add", "mul", "min", "max")
 _OF_TWO = exact.OPERATIONS | {"add": exact.add, "mul": exact.multiply}

@@ -7,8 +7,8 @@ from typing import TypeAlias
 from gmpy2 import mpq
 
 from agentd.query.intervals import Interval
+from agentd.query.language.nodes import COMPARISONS, ZERO, Literal, Node, Tape
 from agentd.query.limits import Budget
-from agentd.query.nodes import COMPARISONS, ZERO, Literal, Node, Tape
 
 # The range of some nodes, by their form. A list of these is a list of alternatives.
 Facts: TypeAlias = Mapping[int, Interval]

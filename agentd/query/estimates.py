@@ -15,8 +15,8 @@ from agentd.query.conditions import Conditions, Facts
 from agentd.query.errors import ExpressionError, NotANumberError
 from agentd.query.exact import Exact
 from agentd.query.intervals import Interval
+from agentd.query.language.nodes import ARRAY_OPERATIONS, Literal, Node, Reference, Tape
 from agentd.query.limits import Budget
-from agentd.query.nodes import ARRAY_OPERATIONS, Literal, Node, Reference, Tape
 
 
 class Estimate(NamedTuple):

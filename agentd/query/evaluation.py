@@ -7,8 +7,8 @@ from gmpy2 import mpq
 
 from agentd.query import exact
 from agentd.query.exact import Exact
+from agentd.query.language.nodes import Reference, Tape
 from agentd.query.network import Values, elements_of
-from agentd.query.nodes import Reference, Tape
 
 # One number; or, for a reference with a shape, all of them, row by row.
 Read: TypeAlias = Exact | Sequence[Exact | float]

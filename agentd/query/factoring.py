@@ -8,8 +8,8 @@ from collections.abc import Hashable, Sequence
 from functools import reduce
 from operator import and_
 
-from agentd.query import nodes
-from agentd.query.nodes import ONE
+from agentd.query.language import nodes
+from agentd.query.language.nodes import ONE
 from agentd.query.terms import Algebra, Term, form_of
 
 

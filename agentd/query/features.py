@@ -7,12 +7,12 @@ from agentd.query.estimates import range_of
 from agentd.query.evaluation import evaluate, pick
 from agentd.query.exact import Exact
 from agentd.query.intervals import Interval
+from agentd.query.language.nodes import Tape
+from agentd.query.language.parser import parse
+from agentd.query.language.resolve import Scope, resolve
+from agentd.query.language.writing_out import roots_of
 from agentd.query.limits import Budget
 from agentd.query.network import Values, Variable
-from agentd.query.nodes import Tape
-from agentd.query.parser import parse
-from agentd.query.resolve import Scope, resolve
-from agentd.query.writing_out import roots_of
 
 
 class Feature:

@@ -7,14 +7,12 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
 
-from agentd.query import nodes
 from agentd.query.errors import ExpressionError
 from agentd.query.estimates import range_of, typed_value
 from agentd.query.factoring import factor
 from agentd.query.features import bounds_of
-from agentd.query.limits import MAX_DEGREE, MAX_LENGTH, MAX_PRODUCT_TERMS, Budget
-from agentd.query.network import Variable
-from agentd.query.nodes import (
+from agentd.query.language import nodes
+from agentd.query.language.nodes import (
     ARRAY_OPERATIONS,
     COMPARISONS,
     MINUS_ONE,
@@ -24,7 +22,9 @@ from agentd.query.nodes import (
     Node,
     Tape,
 )
-from agentd.query.render import TooLongError, render
+from agentd.query.language.render import TooLongError, render
+from agentd.query.limits import MAX_DEGREE, MAX_LENGTH, MAX_PRODUCT_TERMS, Budget
+from agentd.query.network import Variable
 from agentd.query.terms import Algebra, Polynomial, Term, too_high
 
 _SPELLINGS = {

@@ -22,9 +22,9 @@ from agentd.query.evaluation import Reader, evaluate
 from agentd.query.exact import Exact, rounded
 from agentd.query.features import bounds_of
 from agentd.query.intervals import Interval
+from agentd.query.language.nodes import Node, Reference, Tape
 from agentd.query.limits import MAX_FRAME_BYTES, MAX_SHORT_LENGTH, Budget
 from agentd.query.network import Network, Value, Values
-from agentd.query.nodes import Node, Reference, Tape
 from agentd.query.normal_form import NormalForm
 from agentd.query.shape import Element, Entries, Parts, Shape, magnitude_bits
 from agentd.query.sizes import Sizes

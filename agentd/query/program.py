@@ -17,16 +17,16 @@ from agentd.query.estimates import Estimate
 from agentd.query.evaluation import Read, taken
 from agentd.query.features import bounds_of
 from agentd.query.intervals import Interval
+from agentd.query.language.nodes import Node, Reference, Tape, spread
+from agentd.query.language.operations import described
+from agentd.query.language.parser import parse
+from agentd.query.language.resolve import Param, Scope, resolve
+from agentd.query.language.syntax import names_in
+from agentd.query.language.writing_out import roots_of
 from agentd.query.limits import MAX_PHASES, MAX_QUERIES, MAX_TOTALS, Budget
 from agentd.query.network import Network, Value, Values, Variable, elements_of, flattened, length_of
-from agentd.query.nodes import Node, Reference, Tape, spread
-from agentd.query.operations import described
-from agentd.query.parser import parse
 from agentd.query.plan import Plan, check_floor
-from agentd.query.resolve import Param, Scope, resolve
 from agentd.query.sizes import Sizes, refuse_long_steps
-from agentd.query.syntax import names_in
-from agentd.query.writing_out import roots_of
 
 LAST_STEP = 2**53
 # Rosters come and go, and a long run must not keep a plan for every one.

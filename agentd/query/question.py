@@ -5,8 +5,8 @@ from functools import cached_property
 
 from agentd.query.evaluation import Read, Reader, pick, taken
 from agentd.query.exact import Exact, rounded
+from agentd.query.language.nodes import Reference
 from agentd.query.network import Value, Values
-from agentd.query.nodes import Reference
 from agentd.query.plan import Numbers, Plan
 from agentd.query.program import Query
 

@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
-from agentd.query import nodes
 from agentd.query.errors import ExpressionError
+from agentd.query.language import nodes
+from agentd.query.language.nodes import ONE, Node
 from agentd.query.limits import MAX_DEGREE, Budget
-from agentd.query.nodes import ONE, Node
 
 # Sorted pairs of an atom's text and its power: x^2*sin(y) is (("sin(y)", 1), ("x", 2)).
 Monomial: TypeAlias = tuple[tuple[str, int], ...]

@@ -6,10 +6,10 @@ from random import Random
 from agentd.errors import RunError
 from agentd.query.errors import ProgramError, UnanswerableError
 from agentd.query.intervals import Interval
+from agentd.query.language.syntax import FUNCTIONS, RESERVED
 from agentd.query.network import Member, Network, Variable, elements_of, length_of
 from agentd.query.program import PhaseSource, Program, Source
 from agentd.query.step import Step, answering
-from agentd.query.syntax import FUNCTIONS, RESERVED
 
 _NUMBERS = ["0", "1", "2", "3", "0.5", "64", "1e308", "1e-320", "pi", "len(neighbors)"]
 _OWN = ["x", "y", "v", "a", "w", "M", "c[2]", "step"]

@@ -10,8 +10,8 @@ from agentd.crypto.engine import Kind
 from agentd.crypto.paillier.keys import PrivateKey, PublicKey
 from agentd.protocol.assignment import Assignment
 from agentd.protocol.messages import Define, Hello, Request, encode
-from agentd.query import resolve
-from agentd.query.nodes import number
+from agentd.query.language import resolve
+from agentd.query.language.nodes import number
 from agentd.query.program import PhaseSource, Program
 from tests.privacy.views import QuerierView, outline, seen_by
 from tests.support.wiring import Wiring, star

@@ -16,14 +16,14 @@ from agentd.query.errors import ExpressionError, ProgramError, UnanswerableError
 from agentd.query.evaluation import evaluate, pick
 from agentd.query.features import Feature
 from agentd.query.intervals import Interval
+from agentd.query.language.nodes import Tape
+from agentd.query.language.parser import parse
+from agentd.query.language.resolve import Scope, resolve
+from agentd.query.language.writing_out import written_out
 from agentd.query.limits import MAX_LIST_LENGTH, Budget
 from agentd.query.network import Variable, elements_of
-from agentd.query.nodes import Tape
-from agentd.query.parser import parse
 from agentd.query.program import PhaseSource, Program, Source
-from agentd.query.resolve import Scope, resolve
 from agentd.query.step import Step
-from agentd.query.writing_out import written_out
 from tests.support.array_laws import draw_law, draw_values
 from tests.support.commands import CONFIGS
 from tests.support.consent import FORMULA, HUB, OPEN, TOTAL, star_network, star_programs, total_of

@@ -11,13 +11,13 @@ from agentd.query.errors import ExpressionError, NotANumberError, ProgramError
 from agentd.query.evaluation import pick
 from agentd.query.features import Feature
 from agentd.query.intervals import Interval
+from agentd.query.language.nodes import Tape
+from agentd.query.language.parser import parse
+from agentd.query.language.render import render
+from agentd.query.language.resolve import Scope, resolve
+from agentd.query.language.writing_out import roots_of
 from agentd.query.limits import Budget
 from agentd.query.network import Variable
-from agentd.query.nodes import Tape
-from agentd.query.parser import parse
-from agentd.query.render import render
-from agentd.query.resolve import Scope, resolve
-from agentd.query.writing_out import roots_of
 from tests.fuzz.expressions import generate
 from tests.query.cases import fraction, plain_result
 from tests.support import oracle

@@ -5,10 +5,10 @@ import pytest
 
 from agentd.query import exact
 from agentd.query.errors import ExpressionError, NotANumberError, ProgramError
+from agentd.query.language.nodes import Tape
+from agentd.query.language.parser import parse
+from agentd.query.language.resolve import Scope, resolve
 from agentd.query.limits import Budget
-from agentd.query.nodes import Tape
-from agentd.query.parser import parse
-from agentd.query.resolve import Scope, resolve
 from tests.query.cases import fraction, plain_result
 from tests.support import oracle
 from tests.support.wiring import star

@@ -4,18 +4,18 @@ from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
-from agentd.query import nodes
 from agentd.query.consent.listed import listed_feature
 from agentd.query.consent.permissions import Permissions, Summand
 from agentd.query.consent.rewriting import rewrite
 from agentd.query.consent.same_feature import tree_of, values_in
 from agentd.query.errors import ExpressionError
+from agentd.query.language import nodes
+from agentd.query.language.nodes import Literal, Node, Reference, Tape
+from agentd.query.language.parser import parse
+from agentd.query.language.render import render
+from agentd.query.language.resolve import Scope, resolve
 from agentd.query.limits import Budget
 from agentd.query.network import Network, Variable
-from agentd.query.nodes import Literal, Node, Reference, Tape
-from agentd.query.parser import parse
-from agentd.query.render import render
-from agentd.query.resolve import Scope, resolve
 from agentd.query.terms import feature_text
 
 

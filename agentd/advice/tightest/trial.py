@@ -10,8 +10,8 @@ from agentd.advice.tightest.features import Sketch, sketch
 from agentd.query.consent.same_feature import values_in
 from agentd.query.errors import ProgramError
 from agentd.query.features import bounds_of
+from agentd.query.language.nodes import Node, Reference
 from agentd.query.network import Network, Variable
-from agentd.query.nodes import Node, Reference
 from agentd.query.program import PhaseSource, Program, Query, Source
 from agentd.query.rules import Access, Rule
 

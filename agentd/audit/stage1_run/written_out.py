@@ -7,11 +7,11 @@ from itertools import chain
 from agentd.config.scenario import Scenario
 from agentd.errors import ConfigError
 from agentd.query.errors import ExpressionError
+from agentd.query.language.nodes import Tape
+from agentd.query.language.writing_out import written_out
 from agentd.query.limits import MAX_SHORT_LENGTH
-from agentd.query.nodes import Tape
 from agentd.query.plan import Plan
 from agentd.query.program import Program
-from agentd.query.writing_out import written_out
 
 _KEPT = 4096
 

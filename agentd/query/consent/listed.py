@@ -16,14 +16,14 @@ from agentd.query.evaluation import Read, evaluate, pick
 from agentd.query.exact import Exact
 from agentd.query.features import bounds_of
 from agentd.query.intervals import Interval
+from agentd.query.language.nodes import Node, Reference, Tape
+from agentd.query.language.parser import parse
+from agentd.query.language.render import TooLongError, render
+from agentd.query.language.resolve import Scope, resolve
+from agentd.query.language.syntax import names_in
+from agentd.query.language.writing_out import element_of, roots_of
 from agentd.query.limits import MAX_SHORT_LENGTH, Budget
 from agentd.query.network import Values, Variable, elements_of
-from agentd.query.nodes import Node, Reference, Tape
-from agentd.query.parser import parse
-from agentd.query.render import TooLongError, render
-from agentd.query.resolve import Scope, resolve
-from agentd.query.syntax import names_in
-from agentd.query.writing_out import element_of, roots_of
 
 _PROBES, _PROBES_OF_LONG_LISTS = 64, 12
 _LARGEST_DOUBLE = 1 << 1023

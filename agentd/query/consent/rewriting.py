@@ -10,19 +10,19 @@ from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, 
 from functools import cache
 from typing import NamedTuple
 
-from agentd.query import nodes
 from agentd.query.consent import checks
 from agentd.query.consent.combinations import earlier_features, side_of
 from agentd.query.consent.permissions import Permissions, Summand
 from agentd.query.consent.refusals import not_allowed, objected_to
 from agentd.query.consent.totals import Total
 from agentd.query.errors import ExpressionError, UnanswerableError
+from agentd.query.language import nodes
+from agentd.query.language.nodes import ONE, Node, Reference, Tape
+from agentd.query.language.render import TooLongError, render
+from agentd.query.language.writing_out import roots_of
 from agentd.query.limits import Budget
-from agentd.query.nodes import ONE, Node, Reference, Tape
 from agentd.query.normal_form import NormalForm, Normalizer
-from agentd.query.render import TooLongError, render
 from agentd.query.terms import Monomial, feature_text
-from agentd.query.writing_out import roots_of
 
 
 class Rewritten(NamedTuple):

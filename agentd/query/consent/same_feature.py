@@ -8,8 +8,16 @@ from collections import Counter
 from collections.abc import Hashable, Iterator
 from functools import lru_cache
 
-from agentd.query.parser import parse
-from agentd.query.syntax import Comparison, Expression, Loop, Name, Number, Operation, names_in
+from agentd.query.language.parser import parse
+from agentd.query.language.syntax import (
+    Comparison,
+    Expression,
+    Loop,
+    Name,
+    Number,
+    Operation,
+    names_in,
+)
 
 _MIRRORED = str.maketrans("<>", "><")
 

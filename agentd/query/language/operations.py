@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Sequence
 
-from agentd.query import nodes
 from agentd.query.errors import ExpressionError
 from agentd.query.estimates import typed_value
 from agentd.query.exact import Exact
+from agentd.query.language import nodes
+from agentd.query.language.nodes import COMPARISONS, Dimensions, Node
 from agentd.query.limits import MAX_MATRIX_SIZE, Budget
-from agentd.query.nodes import COMPARISONS, Dimensions, Node
 
 _OF_ONE_LIST = {"sum": "sum", "min": "least", "max": "most"}
 _BY_SIGN = {sign: op for op, sign in COMPARISONS.items()}

@@ -1,7 +1,7 @@
 """Writes nodes back as text that the parser reads."""
 
+from agentd.query.language.nodes import COMPARISONS, MINUS_ONE, Literal, Node, Reference
 from agentd.query.limits import MAX_LENGTH
-from agentd.query.nodes import COMPARISONS, MINUS_ONE, Literal, Node, Reference
 
 _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
 _NAMES = {"least": "min", "most": "max"}

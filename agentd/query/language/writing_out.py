@@ -4,10 +4,10 @@ A formula's shape is stated element by element, so it needs that. Short lists ge
 element then has a range of its own, and a daemon has no need to load NumPy.
 """
 
-from agentd.query import nodes
 from agentd.query.errors import ExpressionError
+from agentd.query.language import nodes
+from agentd.query.language.nodes import ARRAY_OPERATIONS, REDUCTIONS, Node, Reference, Tape
 from agentd.query.limits import MAX_SHORT_LENGTH, Budget
-from agentd.query.nodes import ARRAY_OPERATIONS, REDUCTIONS, Node, Reference, Tape
 
 # The least that one neighbour's element costs, by the time that it is a term of a formula.
 _COST_OF_A_TERM = 8

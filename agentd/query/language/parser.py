@@ -8,8 +8,7 @@ from functools import lru_cache
 
 from agentd.phrases import counted
 from agentd.query.errors import ExpressionError
-from agentd.query.limits import MAX_NESTING
-from agentd.query.syntax import (
+from agentd.query.language.syntax import (
     FUNCTIONS,
     RESERVED,
     AgentName,
@@ -21,7 +20,8 @@ from agentd.query.syntax import (
     Number,
     Operation,
 )
-from agentd.query.tokens import AND, OR, Token, tokenize
+from agentd.query.language.tokens import AND, OR, Token, tokenize
+from agentd.query.limits import MAX_NESTING
 
 _LOOPS = {"sum": "add", "prod": "mul", "min": "min", "max": "max"}
 _ENCLOSING = {"%": "mod", "@": "matmul"}

@@ -6,15 +6,23 @@ from difflib import get_close_matches
 from math import isfinite
 from typing import TypeAlias
 
-from agentd.query import nodes
 from agentd.query.errors import ExpressionError, leave_out
 from agentd.query.exact import PI
+from agentd.query.language import nodes
+from agentd.query.language.nodes import Dimensions, Node, Reference
+from agentd.query.language.operations import build, compared
+from agentd.query.language.syntax import (
+    AgentName,
+    Comparison,
+    Expression,
+    Loop,
+    Name,
+    Number,
+    Operation,
+)
 from agentd.query.limits import Budget
 from agentd.query.network import Matrix, Value, Variable, dimensions_of
-from agentd.query.nodes import Dimensions, Node, Reference
-from agentd.query.operations import build, compared
 from agentd.query.spelling import spelled_as_in
-from agentd.query.syntax import AgentName, Comparison, Expression, Loop, Name, Number, Operation
 
 Param: TypeAlias = Value | Matrix | Mapping[str, Value | Matrix]
 
