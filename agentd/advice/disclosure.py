@@ -5,11 +5,11 @@ from functools import cache
 from itertools import islice
 from typing import Literal, NamedTuple, TypeAlias
 
+from agentd.query.arithmetic.exact import Exact
 from agentd.query.consent.checks import cover, hiding
 from agentd.query.consent.permissions import Permissions
 from agentd.query.consent.same_feature import tree_of, values_in
 from agentd.query.consent.totals import Total
-from agentd.query.exact import Exact
 from agentd.query.network import Network
 from agentd.query.rules import Rule
 

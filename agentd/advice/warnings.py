@@ -14,9 +14,9 @@ from agentd.advice.formula import coefficient_text
 from agentd.config.folder import AgentFolder
 from agentd.config.limits import MAX_PRECISION
 from agentd.config.scenario import Scenario
+from agentd.query.arithmetic.exact import Exact
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.errors import UnanswerableError
-from agentd.query.exact import Exact
-from agentd.query.intervals import Interval
 from agentd.query.network import Network
 from agentd.query.plan import Plan
 from agentd.query.program import Program, Query

@@ -7,10 +7,10 @@ from typing import Any
 from agentd.config.definition import Entry
 from agentd.config.file_names import NETWORK_FILE
 from agentd.config.tables import AgentFile
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.consent.listed import listed_feature
 from agentd.query.consent.same_feature import values_in
 from agentd.query.errors import ExpressionError
-from agentd.query.intervals import Interval
 from agentd.query.network import Network, Variable
 from agentd.query.rules import Rule
 from agentd.query.spelling import spelled_as_in

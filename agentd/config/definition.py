@@ -6,8 +6,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from agentd.config.graph import Graph, refuse_twins
 from agentd.config.tables import PhaseTable, PrivateTable, Table
 from agentd.errors import ConfigError
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.errors import ExpressionError, ProgramError
-from agentd.query.intervals import Interval
 from agentd.query.language.parser import parse
 from agentd.query.language.resolve import Param
 from agentd.query.language.syntax import Name, names_in

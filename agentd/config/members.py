@@ -9,7 +9,7 @@ from agentd.config.clock import build_grid
 from agentd.config.definition import Entry
 from agentd.config.graph import Graph
 from agentd.config.tables import NetworkTable, PublicTable
-from agentd.query.intervals import Interval
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.network import Member, Network, Value, Variable, length_of
 from agentd.query.spelling import spelled_as_in
 from agentd.readers.place import Place, listed

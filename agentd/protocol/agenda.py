@@ -12,8 +12,8 @@ from agentd.protocol.open_values import OpenErrand
 from agentd.protocol.party import Party
 from agentd.protocol.querier import Attempt, Definition
 from agentd.protocol.totals import TotalErrand
+from agentd.query.arithmetic.exact import Exact
 from agentd.query.errors import UnanswerableError
-from agentd.query.exact import Exact
 from agentd.query.limits import MAX_QUERIES, MAX_TOTALS
 from agentd.query.network import Value, Values, Variable
 from agentd.query.program import Query

@@ -11,12 +11,12 @@ from agentd.protocol.masking.masks import TotalMasking
 from agentd.protocol.masking.relay import Keyring
 from agentd.protocol.messages import DefineTotal, Request
 from agentd.protocol.party import Party
+from agentd.query.arithmetic.exact import Exact
 from agentd.query.consent import checks
 from agentd.query.consent.listed import listed_feature
 from agentd.query.consent.permissions import Permissions
 from agentd.query.consent.same_feature import values_in
 from agentd.query.consent.totals import Total
-from agentd.query.exact import Exact
 from agentd.query.network import Values
 from agentd.query.program import Query
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from gmpy2 import mpq
 
-from agentd.query import intervals
-from agentd.query.estimates import Estimate
-from agentd.query.exact import Exact
-from agentd.query.intervals import Interval
+from agentd.query.arithmetic import intervals
+from agentd.query.arithmetic.error_bounds import Estimate
+from agentd.query.arithmetic.exact import Exact
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.shape import Entries
 from agentd.query.sizes import Sizes
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
+from agentd.query.arithmetic.error_bounds import range_of
+from agentd.query.arithmetic.evaluation import evaluate, pick
+from agentd.query.arithmetic.exact import Exact
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.errors import ExpressionError
-from agentd.query.estimates import range_of
-from agentd.query.evaluation import evaluate, pick
-from agentd.query.exact import Exact
-from agentd.query.intervals import Interval
 from agentd.query.language.nodes import Tape
 from agentd.query.language.parser import parse
 from agentd.query.language.resolve import Scope, resolve

@@ -7,8 +7,8 @@ from hashlib import sha256
 from typing import TypeAlias
 
 from agentd.crypto.sizing import EngineName, Sizing, sizing_of
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.grid import Grid
-from agentd.query.intervals import Interval
 from agentd.query.rules import Rule
 
 Value: TypeAlias = float | tuple[float, ...]

@@ -7,8 +7,8 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
 
+from agentd.query.arithmetic.error_bounds import range_of, typed_value
 from agentd.query.errors import ExpressionError
-from agentd.query.estimates import range_of, typed_value
 from agentd.query.factoring import factor
 from agentd.query.features import bounds_of
 from agentd.query.language import nodes

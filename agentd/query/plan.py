@@ -10,18 +10,18 @@ from gmpy2 import mpq
 
 from agentd.crypto.field import to_fixed
 from agentd.phrases import counted
-from agentd.query import exact
 from agentd.query.accuracy import Accuracy, accuracy
+from agentd.query.arithmetic import exact
+from agentd.query.arithmetic.error_bounds import Estimate, estimate
+from agentd.query.arithmetic.evaluation import Reader, evaluate
+from agentd.query.arithmetic.exact import Exact, rounded
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.consent import checks
 from agentd.query.consent.permissions import Permissions
 from agentd.query.consent.refusals import objected_to
 from agentd.query.consent.rewriting import Rewritten
 from agentd.query.errors import ExpressionError, UnanswerableError
-from agentd.query.estimates import Estimate, estimate
-from agentd.query.evaluation import Reader, evaluate
-from agentd.query.exact import Exact, rounded
 from agentd.query.features import bounds_of
-from agentd.query.intervals import Interval
 from agentd.query.language.nodes import Node, Reference, Tape
 from agentd.query.limits import MAX_FRAME_BYTES, MAX_SHORT_LENGTH, Budget
 from agentd.query.network import Network, Value, Values

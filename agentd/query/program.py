@@ -7,16 +7,16 @@ from functools import cache, cached_property, lru_cache
 from itertools import filterfalse
 from math import isfinite
 
+from agentd.query.arithmetic.error_bounds import Estimate
+from agentd.query.arithmetic.evaluation import Read, taken
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.consent.checks import OneRoster, to_cover
 from agentd.query.consent.permissions import Permissions
 from agentd.query.consent.refusals import objected_to
 from agentd.query.consent.rewriting import rewrite
 from agentd.query.consent.totals import Total
 from agentd.query.errors import ConsentError, ExpressionError, ProgramError, UnanswerableError
-from agentd.query.estimates import Estimate
-from agentd.query.evaluation import Read, taken
 from agentd.query.features import bounds_of
-from agentd.query.intervals import Interval
 from agentd.query.language.nodes import Node, Reference, Tape, spread
 from agentd.query.language.operations import described
 from agentd.query.language.parser import parse

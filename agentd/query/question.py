@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
-from agentd.query.evaluation import Read, Reader, pick, taken
-from agentd.query.exact import Exact, rounded
+from agentd.query.arithmetic.evaluation import Read, Reader, pick, taken
+from agentd.query.arithmetic.exact import Exact, rounded
 from agentd.query.language.nodes import Reference
 from agentd.query.network import Value, Values
 from agentd.query.plan import Numbers, Plan

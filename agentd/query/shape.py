@@ -6,8 +6,8 @@ from typing import Annotated, Self, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.errors import ExpressionError
-from agentd.query.intervals import Interval
 from agentd.query.limits import (
     MAX_COEFFICIENT_BITS,
     MAX_EXPANSION,

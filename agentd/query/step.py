@@ -7,12 +7,12 @@ from itertools import filterfalse
 from typing import Any, Literal
 
 from agentd.errors import RunError
-from agentd.query import exact
+from agentd.query.arithmetic import exact
+from agentd.query.arithmetic.evaluation import Reader, evaluate, pick
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.consent.checks import OneRoster
 from agentd.query.errors import NotANumberError, UnanswerableError
-from agentd.query.evaluation import Reader, evaluate, pick
 from agentd.query.grid import time_text
-from agentd.query.intervals import Interval
 from agentd.query.limits import MAX_PHASES
 from agentd.query.network import Value, Values, length_of
 from agentd.query.program import Program, Query, Update

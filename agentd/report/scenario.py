@@ -8,7 +8,7 @@ from agentd import phrases
 from agentd.advice.estimate import network_cost, query_cost, usable_cores, wall_seconds
 from agentd.advice.formula import Formula, formula, of_neighbor
 from agentd.config.scenario import Scenario
-from agentd.query.exact import Exact
+from agentd.query.arithmetic.exact import Exact
 from agentd.query.network import Network
 from agentd.query.plan import Plan
 from agentd.readers.agent_names import in_natural_order

@@ -1,7 +1,7 @@
 import pytest
 
 from agentd.config.scenario import load_scenario
-from agentd.query.intervals import Interval
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.network import Variable
 
 PHASES = """

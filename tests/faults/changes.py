@@ -13,7 +13,7 @@ from typing import NamedTuple
 from agentd.protocol.agent import Stage
 from agentd.protocol.effects import Drop, Send, Write
 from agentd.protocol.messages import Reply, Request
-from agentd.query.intervals import Interval
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.network import Variable
 from agentd.query.program import Program
 from tests.faults.ledger import require

@@ -11,7 +11,7 @@ from math import prod
 from random import Random
 from typing import NamedTuple
 
-from agentd.query.intervals import Interval
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.network import Member, Network, Variable
 from agentd.query.program import PhaseSource, Program, Source
 from agentd.query.rules import Rule

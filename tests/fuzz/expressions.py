@@ -4,8 +4,8 @@ from contextlib import suppress
 from random import Random
 
 from agentd.errors import RunError
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.errors import ProgramError, UnanswerableError
-from agentd.query.intervals import Interval
 from agentd.query.language.syntax import FUNCTIONS, RESERVED
 from agentd.query.network import Member, Network, Variable, elements_of, length_of
 from agentd.query.program import PhaseSource, Program, Source

@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 from agentd.errors import RunError
-from agentd.query import exact
+from agentd.query.arithmetic import exact
+from agentd.query.arithmetic.evaluation import evaluate, pick
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.errors import ExpressionError, ProgramError, UnanswerableError
-from agentd.query.evaluation import evaluate, pick
 from agentd.query.features import Feature
-from agentd.query.intervals import Interval
 from agentd.query.language.nodes import Tape
 from agentd.query.language.parser import parse
 from agentd.query.language.resolve import Scope, resolve

@@ -5,9 +5,9 @@ from random import Random
 
 import pytest
 
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.errors import ExpressionError, ProgramError
 from agentd.query.features import Feature
-from agentd.query.intervals import Interval
 from agentd.query.limits import Budget
 from agentd.query.network import Variable
 from agentd.query.step import Step

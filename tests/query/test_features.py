@@ -6,11 +6,11 @@ from random import Random
 import numpy
 import pytest
 
-from agentd.query import exact
+from agentd.query.arithmetic import exact
+from agentd.query.arithmetic.evaluation import pick
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.errors import ExpressionError, NotANumberError, ProgramError
-from agentd.query.evaluation import pick
 from agentd.query.features import Feature
-from agentd.query.intervals import Interval
 from agentd.query.language.nodes import Tape
 from agentd.query.language.parser import parse
 from agentd.query.language.render import render

@@ -3,7 +3,7 @@ from random import Random
 
 import pytest
 
-from agentd.query import exact
+from agentd.query.arithmetic import exact
 from agentd.query.errors import ExpressionError, NotANumberError, ProgramError
 from agentd.query.language.nodes import Tape
 from agentd.query.language.parser import parse

@@ -1,6 +1,6 @@
 """Networks with an `allow` table, made without files."""
 
-from agentd.query.intervals import Interval
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.network import Member, Network, Variable, length_of
 from agentd.query.program import PhaseSource, Program, Source
 from agentd.query.rules import Rule

@@ -12,7 +12,7 @@ from agentd.protocol.agent import Agent, Memory, Stage
 from agentd.protocol.effects import Drop, Send, Write
 from agentd.protocol.messages import WIRE_VERSION, encode
 from agentd.protocol.settings import Settings
-from agentd.query.intervals import Interval
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.network import Member, Network, Variable, length_of
 from agentd.query.program import PhaseSource, Program, Source
 

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from gmpy2 import mpq
 
-from agentd.query.exact import Exact
+from agentd.query.arithmetic.exact import Exact
 from agentd.query.network import Value, Values, elements_of
 from agentd.query.plan import Numbers, Plan
 from agentd.query.question import Question

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 from agentd.audit.stage1_run.deliveries import Answers, answer_into
 from agentd.config.scenario import Scenario
 from agentd.lab.simulate import simulate
-from agentd.query.exact import to_float
+from agentd.query.arithmetic.exact import to_float
 from agentd.query.network import Value, Values, Variable, elements_of
 from agentd.query.program import Program
 from agentd.query.step import Step

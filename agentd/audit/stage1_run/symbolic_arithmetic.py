@@ -14,9 +14,9 @@ from typing import NamedTuple
 from gmpy2 import mpq
 
 from agentd.audit.stage1_run.nonlinear_functions import RANGE, ROUNDING, VALUE
-from agentd.query import exact
+from agentd.query.arithmetic import exact
+from agentd.query.arithmetic.exact import Exact
 from agentd.query.errors import NotANumberError
-from agentd.query.exact import Exact
 
 _ZERO, _ONE = mpq(0), mpq(1)
 # A clip that can cut off no more than this share of its limit is only a little more noise.

@@ -16,8 +16,8 @@ from agentd.audit.stage1_run.symbolic_arithmetic import (
     single,
 )
 from agentd.audit.stage1_run.written_out import by_element, querier_tape
+from agentd.query.arithmetic.exact import Exact
 from agentd.query.consent.totals import Total
-from agentd.query.exact import Exact
 from agentd.query.language.nodes import Reference
 from agentd.query.network import Values, elements_of
 from agentd.query.program import Program

@@ -12,7 +12,7 @@ from agentd.audit.stage1_run.coalition_view import CoalitionView
 from agentd.audit.stage1_run.symbolic_arithmetic import LinearForm
 from agentd.audit.stage2_proofs.interval_solver import MOST_NODES
 from agentd.audit.stage4_verdicts.verdicts import MEANINGFUL_MOVE
-from agentd.query.exact import Exact
+from agentd.query.arithmetic.exact import Exact
 
 _HIGHEST_DEGREE = 6
 # Polynomials in the basis, terms in one, and bits in a coefficient.

@@ -18,7 +18,7 @@ from agentd.audit.stage1_run.symbolic_arithmetic import LinearForm, added, scale
 from agentd.audit.stage2_proofs import interval_solver
 from agentd.audit.stage2_proofs.estimators import LinearModel, linear_models
 from agentd.audit.stage4_verdicts.evidence import Evidence, Proof
-from agentd.query import exact
+from agentd.query.arithmetic import exact
 
 _MOST_EXACT_ROWS = 64
 _STEPS_FOR_POWERS = 4

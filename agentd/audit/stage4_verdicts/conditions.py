@@ -8,10 +8,10 @@ from gmpy2 import mpq
 
 from agentd import phrases
 from agentd.config.scenario import Scenario
-from agentd.query import intervals
+from agentd.query.arithmetic import intervals
+from agentd.query.arithmetic.exact import Exact
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.consent.totals import Total
-from agentd.query.exact import Exact
-from agentd.query.intervals import Interval
 from agentd.query.plan import Plan
 from agentd.query.shape import Entries
 from agentd.readers.agent_names import in_natural_order

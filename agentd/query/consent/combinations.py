@@ -10,12 +10,12 @@ from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
 
+from agentd.query.arithmetic.exact import Exact
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.consent.listed import ListedFeature, probed
 from agentd.query.consent.permissions import Permissions
 from agentd.query.consent.same_feature import values_in
-from agentd.query.exact import Exact
 from agentd.query.features import bounds_of
-from agentd.query.intervals import Interval
 
 # Ranks are taken modulo this, so that the numbers stay short.
 _PRIME = 2**127 - 1

@@ -9,13 +9,13 @@ from math import ldexp
 from gmpy2 import mpq
 
 from agentd.crypto.field import to_fixed
+from agentd.query.arithmetic.error_bounds import range_of
+from agentd.query.arithmetic.evaluation import Read, evaluate, pick
+from agentd.query.arithmetic.exact import Exact
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.consent.same_feature import tree_of, values_in
 from agentd.query.errors import ExpressionError
-from agentd.query.estimates import range_of
-from agentd.query.evaluation import Read, evaluate, pick
-from agentd.query.exact import Exact
 from agentd.query.features import bounds_of
-from agentd.query.intervals import Interval
 from agentd.query.language.nodes import Node, Reference, Tape
 from agentd.query.language.parser import parse
 from agentd.query.language.render import TooLongError, render

@@ -11,12 +11,12 @@ from functools import cached_property
 from gmpy2 import mpq, mpz, pack, unpack
 
 from agentd.crypto.field import SPARE_BITS, to_fixed
-from agentd.query import intervals
+from agentd.query.arithmetic import intervals
+from agentd.query.arithmetic.exact import Exact, rounded
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.consent.listed import ListedFeature, listed_feature
 from agentd.query.consent.permissions import Permissions
 from agentd.query.errors import SpoiledError
-from agentd.query.exact import Exact, rounded
-from agentd.query.intervals import Interval
 from agentd.query.network import Values
 
 

@@ -13,8 +13,8 @@ from weakref import WeakValueDictionary
 
 from gmpy2 import mpq
 
+from agentd.query.arithmetic.exact import Exact
 from agentd.query.errors import ExpressionError, NotANumberError
-from agentd.query.exact import Exact
 from agentd.query.limits import MAX_ARRAY_WORK
 
 T = TypeVar("T")

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Sequence
 
+from agentd.query.arithmetic.error_bounds import typed_value
+from agentd.query.arithmetic.exact import Exact
 from agentd.query.errors import ExpressionError
-from agentd.query.estimates import typed_value
-from agentd.query.exact import Exact
 from agentd.query.language import nodes
 from agentd.query.language.nodes import COMPARISONS, Dimensions, Node
 from agentd.query.limits import MAX_MATRIX_SIZE, Budget

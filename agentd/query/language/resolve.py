@@ -6,8 +6,8 @@ from difflib import get_close_matches
 from math import isfinite
 from typing import TypeAlias
 
+from agentd.query.arithmetic.exact import PI
 from agentd.query.errors import ExpressionError, leave_out
-from agentd.query.exact import PI
 from agentd.query.language import nodes
 from agentd.query.language.nodes import Dimensions, Node, Reference
 from agentd.query.language.operations import build, compared

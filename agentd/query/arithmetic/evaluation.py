@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 from gmpy2 import mpq
 
-from agentd.query import exact
-from agentd.query.exact import Exact
+from agentd.query.arithmetic import exact
+from agentd.query.arithmetic.exact import Exact
 from agentd.query.language.nodes import Reference, Tape
 from agentd.query.network import Values, elements_of
 
@@ -19,7 +19,9 @@ def evaluate(tape: Tape, read: Reader) -> list[Exact]:
     """The elements of all the roots, one after another. Raises NotANumberError."""
     if not tape.work:
         return tape.run(exact.OPERATIONS, read)
-    from agentd.query.arrays import compute  # NumPy is slow to load, and few programs need it
+    from agentd.query.arithmetic.arrays import (
+        compute,  # NumPy is slow to load, and few programs need it
+    )
 
     return compute(tape, read)
 

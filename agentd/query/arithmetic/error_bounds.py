@@ -10,11 +10,11 @@ from typing import NamedTuple, TypeAlias
 
 from gmpy2 import mpq
 
-from agentd.query import exact, intervals
-from agentd.query.conditions import Conditions, Facts
+from agentd.query.arithmetic import exact, intervals
+from agentd.query.arithmetic.branches import Conditions, Facts
+from agentd.query.arithmetic.exact import Exact
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.errors import ExpressionError, NotANumberError
-from agentd.query.exact import Exact
-from agentd.query.intervals import Interval
 from agentd.query.language.nodes import ARRAY_OPERATIONS, Literal, Node, Reference, Tape
 from agentd.query.limits import Budget
 

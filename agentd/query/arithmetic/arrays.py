@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from gmpy2 import mpq
 
-from agentd.query import exact
-from agentd.query.exact import Exact
+from agentd.query.arithmetic import exact
+from agentd.query.arithmetic.exact import Exact
 from agentd.query.language.nodes import Literal, Node, Reference, Tape, index_in, patient, settled
 
 _IN_PAIRS = ("add", "mul", "min", "max")

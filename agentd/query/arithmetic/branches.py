@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from gmpy2 import mpq
 
-from agentd.query.intervals import Interval
+from agentd.query.arithmetic.intervals import Interval
 from agentd.query.language.nodes import COMPARISONS, ZERO, Literal, Node, Tape
 from agentd.query.limits import Budget
 

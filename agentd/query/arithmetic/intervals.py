@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from gmpy2 import mpq
 
-from agentd.query import exact
+from agentd.query.arithmetic import exact
+from agentd.query.arithmetic.exact import PI, Exact
 from agentd.query.errors import NotANumberError
-from agentd.query.exact import PI, Exact
 
 
 class Interval(NamedTuple):

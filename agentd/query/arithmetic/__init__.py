@@ -1,0 +1,1 @@
+"""What an expression comes to: its exact value, its range and its error."""
