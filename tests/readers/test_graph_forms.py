@@ -294,6 +294,16 @@ def test_a_faulty_or_ambiguous_file_is_refused(tmp_path, content, expected):
     assert expected in str(raised.value)
 
 
+def test_a_comment_that_may_be_a_links_name_draws_a_warning(tmp_path):
+    def read(name):
+        found, said = links_in(tmp_path, f"{FORMS['pypsa']}{name},2,4\n")
+        return found, any("line 7: this is read as a comment" in each for each in said)
+
+    assert read("#6") == (GRID, True)
+    assert read("# L6") == (GRID, False)
+    assert read('"#6"') == (GRID | pairs("2-4"), False)
+
+
 def test_names_with_leading_zeros_are_no_counts(tmp_path):
     assert links_in(tmp_path, "03 02\n01 02\n01 03\n")[0] == pairs("03-02 01-02 01-03")
 

@@ -8,7 +8,9 @@ from agentd.readers.graphs.listing import Attributes, Link, Listing
 from agentd.readers.graphs.rows import Row, Sheet, number_in
 
 
-def read_edge_list(sheet: Sheet, has_header: bool | None, declared: Collection[str]) -> Listing:
+def read_edge_list(
+    sheet: Sheet, has_header: bool | None, declared: Collection[str], warnings: list[str]
+) -> Listing:
     place, start = sheet.place, first_edge(sheet, has_header, declared)
     rows = sheet.rows[start:]
     width = max((len(row.cells) for row in rows), default=0)
@@ -30,6 +32,13 @@ def read_edge_list(sheet: Sheet, has_header: bool | None, declared: Collection[s
         links.append(Link(cells[first], cells[second], values, line))
     if not ends:
         _refuse_unclear_ends(sheet, rows)
+    elif sheet.row_like_comment and 0 not in ends:
+        warnings.append(
+            place.line(sheet.row_like_comment).says(
+                "this is read as a comment, but may be a link with a name such as #2. Put quotes "
+                "around such a name, or a space after a comment's mark"
+            )
+        )
     named = titles or ["", "", "weight"][:width]
     unreadable = {}
     if titles and (long := next((row for row in rows if len(row.cells) > len(titles)), None)):

@@ -59,5 +59,5 @@ def _listing(
         )
     sheet = split_rows(place, text)
     return read_adjacency(sheet, has_header, declared, warnings) or read_edge_list(
-        sheet, has_header, declared
+        sheet, has_header, declared, warnings
     )

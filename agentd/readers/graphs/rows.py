@@ -38,6 +38,8 @@ class Sheet(NamedTuple):
     attributes: Mapping[int, Mapping[str, str]]
     # KONECT and its kin open with a % comment, and always put an edge's ends first.
     is_from_collection: bool
+    # The first comment among the rows that has as many cells as they have; else 0.
+    row_like_comment: int
 
     @property
     def usual_mark(self) -> str | None:
@@ -46,10 +48,12 @@ class Sheet(NamedTuple):
 
 def split_rows(place: Place, text: str) -> Sheet:
     whole: dict[int, str] = {}
-    comment = ""
+    comment, inner = "", {}
     for number, line in enumerate(text.split("\n"), 1):
         if marks := _COMMENT.match(line):
             comment = comment if whole else line[marks.end() :].strip() or comment
+            if whole and line[marks.end() : marks.end() + 1].isalnum():
+                inner[number] = line
         elif line.strip():
             whole[number] = line.rstrip()
             check_link_count(place, len(whole))
@@ -71,7 +75,8 @@ def split_rows(place: Place, text: str) -> Sheet:
         used = set(columns)
         rows = [Row(n, [c for i, c in enumerate(cells) if i in used]) for n, cells in rows]
     titles = [title.strip() for title in comment.split(delimiter if delimiter in ",;|" else None)]
-    return Sheet(place, rows, delimiter, columns, titles, attributes, text.startswith("%"))
+    like = next((number for number, line in inner.items() if line.count(delimiter) == most), 0)
+    return Sheet(place, rows, delimiter, columns, titles, attributes, text.startswith("%"), like)
 
 
 @lru_cache(maxsize=1024)
