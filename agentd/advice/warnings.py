@@ -14,6 +14,7 @@ from agentd.advice.formula import coefficient_text
 from agentd.config.folder import AgentFolder
 from agentd.config.limits import MAX_PRECISION
 from agentd.config.scenario import Scenario
+from agentd.query.accuracy import DOUBLE_ROUNDING
 from agentd.query.arithmetic.exact import Exact
 from agentd.query.arithmetic.intervals import Interval
 from agentd.query.errors import UnanswerableError
@@ -27,7 +28,6 @@ _MOST_PER_QUERY = 3
 # A neighbour serves others too, and may be the slower machine.
 _DEADLINE_MARGIN = 4
 _LARGEST_QUIET_ERROR = mpq(1, 10_000)
-_DOUBLE_ROUNDING = mpq(1, 1 << 53)
 _REFUSER = re.compile(r"^neighbour .*? would refuse [^:]*: ")
 # What the reason for a skipped step may hold, and the remedy. The first match counts.
 _CURES = {
@@ -114,7 +114,7 @@ def _tight_deadline(programs: Mapping[str, Program], deadline: float | None) -> 
 def _fixed_point_error(plan: Plan) -> Exact:
     """The worst-case error, less the result's rounding to a double, which no setting cures."""
     bounds, error = plan.accuracy
-    return error - (bounds.magnitude - error) * _DOUBLE_ROUNDING
+    return error - (bounds.magnitude - error) * DOUBLE_ROUNDING
 
 
 def _large_error(error: Exact, precision: int) -> str:

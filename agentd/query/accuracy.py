@@ -15,7 +15,7 @@ from agentd.query.sizes import Sizes
 
 # In units of 2^-f: a quarter from the dither, a half from rounding, and the factors' added 1s.
 _PROTOCOL_ERROR = mpq(3, 4) + mpq(1, 1 << 20)
-_DOUBLE_ROUNDING = mpq(1, 1 << 53)
+DOUBLE_ROUNDING = mpq(1, 1 << 53)
 
 
 class Accuracy(NamedTuple):
@@ -61,7 +61,7 @@ def accuracy(
         )
         for own_part, row, element in zip(own, weights, sizes.shape.elements, strict=True)
     ]
-    error = max(e.error + (e.bounds.magnitude + e.error) * _DOUBLE_ROUNDING for e in elements)
+    error = max(e.error + (e.bounds.magnitude + e.error) * DOUBLE_ROUNDING for e in elements)
     low, high = Interval.between(*(end for element in elements for end in element.bounds))
     return Accuracy(Interval(low - error, high + error), error)
 
