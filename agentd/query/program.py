@@ -156,7 +156,11 @@ class Update:
                 f"the update gives {described(resolved.shape)}, but state.{self.name} {is_now}. "
                 "Make them agree"
             )
-        return Tape(roots_of(spread(resolved, wanted), budget))
+        whole = spread(resolved, wanted)
+        try:
+            return Tape(roots_of(whole, budget))
+        except ExpressionError:
+            return Tape([whole])  # too much to write out, so it is computed as a long list is
 
 
 @dataclass(frozen=True)

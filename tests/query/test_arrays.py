@@ -308,6 +308,13 @@ def test_only_the_branch_that_is_taken_can_fail(length):
             updated(text, "v", state)
 
 
+def test_an_update_that_is_too_much_to_write_out_is_computed_whole():
+    given = draw_values(Random(0), {"A": (31, 31), "P": (31, 31), "v": (31,)})
+    a, p, v = (np.array(given[name]) for name in "APv")
+    text = "A @ P @ transpose(A) @ P @ A @ P @ v"
+    assert updated(text, "v", {"v": given.pop("v")}, given) == close(a @ p @ a.T @ p @ a @ p @ v)
+
+
 def test_short_lists_and_matrices_need_no_numpy():
     script = (
         "import sys; from pathlib import Path; from agentd.config.scenario import load_scenario;"
