@@ -11,8 +11,9 @@ from tests.examples.runs import PAGES
 from tests.support.commands import CONFIGS, agentd, assert_same_records, records_in
 
 NAMES = sorted(path.stem for path in CONFIGS.glob("*.toml"))
-# tests/lab and tests/cli run dispatch and example1 privately.
+# tests/lab runs dispatch privately.
 PRIVATE_STEPS = {
+    "example1": 1,
     "charging": 10,
     "platoon": 10,
     "federated": 10,

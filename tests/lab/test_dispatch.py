@@ -70,3 +70,5 @@ def test_thirty_processes_match_the_simulation(tmp_path):
     private = records_in(tmp_path / "private")
     assert [len(records) for records in private.values()] == [12] * 30
     assert_same_records(private, records_in(tmp_path / "plain"))
+    agentd("simulate", path, "--rounded", "--steps", 12, "--out", tmp_path / "rounded")
+    assert_same_records(private, records_in(tmp_path / "rounded"), tolerance=0)
