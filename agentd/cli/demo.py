@@ -11,6 +11,7 @@ def demo() -> None:
     Example:
       agentd demo
     """
+    from agentd.cli.main import main
     from agentd.report.demo import give_tour
 
-    give_tour()
+    give_tour(main)

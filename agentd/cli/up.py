@@ -17,6 +17,7 @@ def up(scenario: ScenarioPath, steps: StepCount = None, out: RecordsFolder = Non
 
     from agentd.cli.common.loading import load_and_warn
     from agentd.cli.common.recording import recording
+    from agentd.cli.main import main
     from agentd.lab.run_length import refuse_live_input, steps_of_each
     from agentd.lab.up import run_network
     from agentd.report.progress import Relay
@@ -36,4 +37,5 @@ def up(scenario: ScenarioPath, steps: StepCount = None, out: RecordsFolder = Non
             steps=max(steps_due.values()) if steps_due else None,
             on_warning=relay.add,
             should_stop=should_stop,
+            main=main,
         )

@@ -3,7 +3,6 @@
 import json
 import os
 import subprocess
-import sys
 import time
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -14,6 +13,7 @@ from tempfile import TemporaryDirectory
 from agentd.config.scenario import Scenario
 from agentd.deploy.folders import write_folders
 from agentd.errors import ConfigError, RunError
+from agentd.lab.launch import Main, launch
 from agentd.lab.run_length import refuse_live_input
 from agentd.lab.simulate import Controller
 from agentd.query.network import Values
@@ -38,6 +38,7 @@ def run_network(
     usage_folder: Path | None = None,
     on_warning: Callable[[str, str], None] = lambda agent, message: None,
     should_stop: Callable[[], bool] = lambda: False,
+    main: Main | None = None,
 ) -> None:
     """Returns when every agent has finished, or soon after `should_stop` says so.
 
@@ -45,7 +46,8 @@ def run_network(
     ends, no process is left, and `on_record` has had each agent's records, in order.
     `readings` holds each step's inputs for agents that take them live, or in place of their file.
     `controllers` give them step by step instead, in this thread.
-    Each agent writes what its steps used to NAME.json in `usage_folder`.
+    Each agent writes what its steps used to NAME.json in `usage_folder`. With the program's
+    `main`, agents may be forked from this process.
     """
     readings, controllers = readings or {}, controllers or {}
     refuse_live_input(scenario, supplied={*readings, *controllers})
@@ -69,7 +71,7 @@ def run_network(
             if name in controllers:
                 control = _Control(controllers[name], steps or scenario.steps)
                 stack.callback(control.close)
-            agents.append(_Agent(name, folder, options, lifeline, control))
+            agents.append(_Agent(name, folder, options, lifeline, control, main))
         while not should_stop():
             statuses = [agent.process.poll() for agent in agents]
             _pass_on_records(agents, on_record)
@@ -144,7 +146,13 @@ class _Tail:
 
 class _Agent:
     def __init__(
-        self, name: str, folder: Path, options: list[str], lifeline: int, control: _Control | None
+        self,
+        name: str,
+        folder: Path,
+        options: list[str],
+        lifeline: int,
+        control: _Control | None,
+        main: Main | None,
     ) -> None:
         self.name = name
         self.control = control
@@ -152,21 +160,12 @@ class _Agent:
         self.records = _Tail(folder / RECORDS_FILE)
         self._log = _Tail(folder / "log.txt")
         self._last_words: deque[str] = deque(maxlen=_LAST_WORDS_KEPT)
-        # -P keeps files in the working directory from standing in for modules.
-        command = [sys.executable, "-P", "-m", "agentd", "run", str(folder), "--supervised"]
+        command = ["run", str(folder), "--supervised"]
         pipes = [control.agents_end.fileno()] if control else []
         command += [word for pipe in pipes for word in ("--supervised-readings", f"/dev/fd/{pipe}")]
         try:
             with self._log.path.open("wb") as log:
-                self.process = subprocess.Popen(
-                    command + options,
-                    stdin=lifeline,
-                    stdout=log,
-                    stderr=log,
-                    pass_fds=pipes,
-                    # Ctrl-C then reaches this process alone, which stops all agents at once.
-                    start_new_session=True,
-                )
+                self.process = launch(command + options, lifeline, log, pipes, main)
         except OSError as error:
             raise RunError(
                 f"cannot start agent {name}: {error.strerror}. Run fewer agents on this machine"

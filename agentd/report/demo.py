@@ -9,6 +9,7 @@ from agentd.advice.formula import public_shape
 from agentd.config.scenario import Scenario, load_scenario
 from agentd.crypto.engine import Kind
 from agentd.errors import RunError
+from agentd.lab.launch import Main
 from agentd.lab.signals import stop_on_signals
 from agentd.lab.simulate import simulate
 from agentd.lab.up import run_network
@@ -22,13 +23,13 @@ from agentd.report.terminal import duration, heading, item, number, say, table
 _TOLERANCE = 1e-8
 
 
-def give_tour() -> None:
+def give_tour(main: Main | None = None) -> None:
     with as_file(files("agentd.lab") / "demo.toml") as path:
         scenario = load_scenario(path)
     host = scenario.programs["north"]
     gap, risk = sorted(host.queries, key=lambda query: query.name)
     _introduce(scenario, gap, risk)
-    records, seconds = _run(scenario)
+    records, seconds = _run(scenario, main)
     heading(
         f"Results from {len(scenario.programs)} processes, over TLS, with "
         f"{scenario.network.key_bits}-bit keys ({duration(seconds)})"
@@ -53,7 +54,7 @@ def _introduce(scenario: Scenario, gap: Query, risk: Query) -> None:
     say(f"{risk.name} = {risk.text}", indent=2)
 
 
-def _run(scenario: Scenario) -> tuple[list[Record], float]:
+def _run(scenario: Scenario, main: Main | None) -> tuple[list[Record], float]:
     records: list[Record] = []
     with (
         stop_on_signals() as stop,
@@ -65,7 +66,9 @@ def _run(scenario: Scenario) -> tuple[list[Record], float]:
             progress.show(len(records) // len(scenario.programs))
             return stop.is_made()
 
-        run_network(scenario, records.append, on_warning=relay.add, should_stop=should_stop)
+        run_network(
+            scenario, records.append, on_warning=relay.add, should_stop=should_stop, main=main
+        )
     return records, progress.elapsed
 
 

@@ -10,7 +10,7 @@ from agentd import phrases
 from agentd.readers.agent_names import in_natural_order
 from agentd.report.terminal import complain, duration, note
 
-_LINE_SECONDS = 10.0
+_BAR_SECONDS, _LINE_SECONDS = 0.25, 10.0
 _GATHER_SECONDS = 1.0
 _WARNINGS_REMEMBERED = 1000
 
@@ -28,7 +28,7 @@ class Progress:
             console=Console(stderr=True, soft_wrap=True),
             transient=True,
             redirect_stdout=False,
-            refresh_per_second=4,
+            auto_refresh=False,  # with a thread for that, `up` could not fork its agents
         )
         self._task = self._bar.add_task("starting", total=total)
         self._is_live = sys.stderr.isatty() and self._bar.console.is_interactive
@@ -42,10 +42,13 @@ class Progress:
     def show(self, steps: int) -> None:
         of_total = "" if self._total is None else f" of {self._total:,}"
         text = f"{steps:,}{of_total} steps" if steps else "starting"
+        now = time.monotonic()
+        if now < self._last_line + (_BAR_SECONDS if self._is_live else _LINE_SECONDS):
+            return
+        self._last_line = now
         if self._is_live:
-            self._bar.update(self._task, completed=steps, description=text)
-        elif time.monotonic() >= self._last_line + _LINE_SECONDS:
-            self._last_line = time.monotonic()
+            self._bar.update(self._task, completed=steps, description=text, refresh=True)
+        else:
             note(f"{text} after {duration(self.elapsed)}")
 
     def close(self) -> None:

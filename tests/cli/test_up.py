@@ -1,8 +1,10 @@
 import os
 import signal
 import socket
+import sys
 from contextlib import contextmanager
 from fractions import Fraction
+from pathlib import Path
 
 import psutil
 import pytest
@@ -124,3 +126,12 @@ def test_bad_readings_give_the_same_records_and_summary_as_in_simulate(tmp_path)
         assert "agent 5 skipped step 1: query total: it reads 1 neighbour" in text
     assert done.stderr.count("going on without agent 2") == 1
     assert_same_records(records_in(tmp_path / "up"), records_in(tmp_path / "simulate"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere each agent is a new interpreter")
+def test_a_forked_agent_holds_none_of_the_files_of_up(tmp_path):
+    with endless_network(tmp_path) as (up, agents):
+        for agent in agents:
+            assert agent.cmdline() == psutil.Process(up.pid).cmdline()
+            held = {Path(file.path).parent for file in agent.open_files()}
+            assert len(held) == 1 and held != {tmp_path / "out"}
