@@ -46,12 +46,14 @@ def play_storm(seed, engine):
     }
     clocks, grid = Random(f"clocks {seed}"), None
     if clocks.random() < 0.3:
+        # A step must fit in the deadline, and in its period with time to catch up.
         settings["deadline"] = 6
         if settings["period"]:
-            # A step must fit in its period, and in the deadline.
             settings |= {"latency": 0.06, "deadline": clocks.choice((1, 2))}
             grid = Grid(EPOCH + timedelta(seconds=0.5), timedelta(seconds=settings["period"]))
             settings["catch_up"] = clocks.random() < 0.7
+        if settings["shares"] == "direct":
+            settings["latency"] /= 2  # for the round in which they are dealt
     cast = random_cast(seed % CASTS, grid, engine)
     may_be_old = not cast.network.has_allow and "deadline" not in settings and seed % 3 == 0
     may_be_old &= engine == "paillier"
