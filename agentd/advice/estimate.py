@@ -14,6 +14,7 @@ from agentd.protocol.masking.masks import run_length
 from agentd.query.consent.totals import Total
 from agentd.query.errors import ExpressionError
 from agentd.query.language.nodes import Tape
+from agentd.query.limits import MAX_SHORT_LENGTH
 from agentd.query.network import Network
 from agentd.query.plan import Plan
 from agentd.query.program import Program
@@ -29,10 +30,11 @@ _STREAM_BYTE = Cost(1e-8, 0)
 _DRAW = Cost(2e-6, 0)  # from a stream, for one lane
 _OUTPUT = Cost(2.5e-5, 0)  # of a formula's reply
 _FEATURE = Cost(1e-5, 0)
-_ELEMENT = Cost(1.5e-6, 0)  # of a total or an open value
+_ELEMENT = Cost(7e-7, 0)  # of a total or an open value
 _OPERATION = Cost(2e-6, 0)  # of an expression
-_ARRAY_OPERATION = Cost(6e-7, 0)
+_ARRAY_OPERATION = Cost(5e-7, 0)
 _RECORDED = Cost(2e-6, 0)  # a number
+_RECORDED_IN_LONG_LIST = Cost(2e-7, 0)
 _BYTE = Cost(0, 1)
 _DOUBLE_BYTES = 8
 # Rounds follow one another, so this many neighbours' worth of a query's work cannot overlap.
@@ -59,8 +61,8 @@ def query_cost(plan: Plan, network: Network, shares: str = "prf") -> Cost:
 def step_cost(program: Program, shares: str = "prf", network: Network | None = None) -> Cost:
     """Of one agent's step, with its neighbours' work on its queries."""
     network = network or program.network
-    recorded = sum(program.variables[name].length or 1 for name in program.source.state)
-    costs = [_STEP, _READY.times(len(program.neighbors)), _RECORDED.times(recorded)]
+    costs = [_STEP, _READY.times(len(program.neighbors))]
+    costs += [_recording(program.variables[name].length) for name in program.source.state]
     for index, phase in enumerate(program.phases):
         costs.append(_plans_cost([query.full_plan for query in phase.queries], network, shares))
         costs += [_tape_cost(update.tape(program.neighbors)) for update in phase.updates]
@@ -125,7 +127,7 @@ def _plans_cost(plans: Sequence[Plan], network: Network, shares: str) -> Cost:
             _BYTE.times(numbers * _DOUBLE_BYTES),
             *(_total_cost(total, shares) for total in totals.values()),
             *(_tape_cost(plan.tape) for plan in plans),
-            _RECORDED.times(sum(plan.length or 1 for plan in plans)),
+            *(_recording(plan.length) for plan in plans),
             *(_formula_cost(plan, network, shares) for plan in plans if plan.roster),
         ]
     )
@@ -176,6 +178,11 @@ def _sizes(plan: Plan, network: Network) -> Sizes:
 def _dealing(neighbors: int, lots: int, size: int) -> Iterable[Cost]:
     """Lots travel to the querier, and on from there."""
     return _EXCHANGE.times(neighbors), _LOT.times(lots), _BYTE.times(2 * size)
+
+
+def _recording(length: int | None) -> Cost:
+    count = length or 1
+    return (_RECORDED_IN_LONG_LIST if count > MAX_SHORT_LENGTH else _RECORDED).times(count)
 
 
 def _tape_cost(tape: Tape) -> Cost:

@@ -18,6 +18,7 @@ from agentd.runtime.monitoring.sampling import Usage
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 SECONDS, FEWEST_STEPS, MOST_STEPS = 1, 4, 64
+UPDATE = 'update.x = "1.9 - 0.9*x"'
 PLAIN_SUM = "sum(x[j] for j in neighbors)"
 GRADIENT, WEIGHTED_SUM = FORMULAS["gradient"], FORMULAS["sum"]
 
@@ -36,7 +37,7 @@ x = [0, 2]
 x = "{allow}"
 [defaults]
 state.x = {[0.1 + k / length for k in range(length)] if length > 1 else 0.3}
-update.x = "1.9 - 0.9*x"
+{UPDATE}
 [agents.0]
 query.q = "{query}"
 public = {["q"] * public}
@@ -49,6 +50,7 @@ STARS = {
     "total of 9": star(PLAIN_SUM, 9, allow="total"),
     "total of 100": star(PLAIN_SUM, 100, allow="total"),
     "total, list of 10,000": star(PLAIN_SUM, length=10_000, allow="total"),
+    "total, constant list": star(PLAIN_SUM, length=10_000, allow="total").replace(UPDATE, ""),
     "public sum, list of 1,000": star(WEIGHTED_SUM, length=1000, public=True),
     "weighted sum": star(WEIGHTED_SUM),
     "weighted sum, list of 100": star(WEIGHTED_SUM, length=100),
