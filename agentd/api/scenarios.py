@@ -138,6 +138,14 @@ def _controllers(
                 f"controllers[{name!r}] returned {type(found).__name__} at step {step}. Return a "
                 f"dict with the agent's inputs: {', '.join(inputs)}"
             )
+        # To leave an input out sits the step out, but another name in its place is a slip.
+        strays = [repr(key) for key in found if key not in inputs]
+        if strays and (lacking := [each for each in inputs if each not in found]):
+            warnings.warn(
+                f"controllers[{name!r}] returned {strays[0]}, which is no input, and not "
+                f"{lacking[0]}, so the agent sits such steps out. Correct the name",
+                stacklevel=1,
+            )
         return to_readings(found, inputs)
 
     return {name: partial(readings, name) for name in functions}

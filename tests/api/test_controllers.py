@@ -86,3 +86,10 @@ def test_its_exception_ends_the_run(path, call):
 def test_wrong_controllers_are_refused(path, controllers, words):
     with pytest.raises(agentd.ConfigError, match=words):
         agentd.simulate(path, readings=STEADY, controllers=controllers)
+
+
+def test_a_misspelt_reading_draws_a_warning(path):
+    controllers = {"a": outbidding([]), "b": lambda *_: {"bids": 1}}
+    with pytest.warns(UserWarning, match="returned 'bids', which is no input, and not bid"):
+        records = agentd.simulate(path, steps=1, readings=STEADY, controllers=controllers)
+    assert records["b"][0].status == "skipped"
