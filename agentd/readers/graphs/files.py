@@ -8,10 +8,10 @@ from pathlib import Path
 from agentd.readers.graphs import gml, graphml, matpower, matrix_market
 from agentd.readers.graphs.adjacency import read_adjacency
 from agentd.readers.graphs.edge_list import read_edge_list
+from agentd.readers.graphs.in_service import in_service
 from agentd.readers.graphs.listing import Listing
 from agentd.readers.graphs.node_names import with_agent_names
 from agentd.readers.graphs.rows import split_rows
-from agentd.readers.graphs.service import in_service
 from agentd.readers.place import Place, quoted
 from agentd.readers.text import read_text
 

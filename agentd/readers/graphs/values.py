@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from math import isfinite
 from typing import Literal, TypeAlias
 
+from agentd.readers.graphs.in_service import is_service_title
 from agentd.readers.graphs.listing import Link, Listing
-from agentd.readers.graphs.service import is_service_title
 from agentd.readers.numbers import parse_number
 from agentd.readers.place import Place, listed, nearest, quoted
 from agentd.readers.text import folded
