@@ -32,9 +32,12 @@ def is_same_agent(ours: bytes, theirs: bytes | None) -> bool:
 
 
 def differing_terms(ours: Mapping[str, str], theirs: Mapping[str, str]) -> str | None:
+    def term(terms: Mapping[str, str], key: str) -> str:
+        return terms.get(key, "not in use" if key == "allow" else "at its default")
+
     return (
         "; ".join(
-            f"{key} is {theirs.get(key, 'not set')} there, and {ours.get(key, 'not set')} here"
+            f"{key} is {term(theirs, key)} there, and {term(ours, key)} here"
             for key in sorted(ours.keys() | theirs.keys())
             if ours.get(key) != theirs.get(key)
         )

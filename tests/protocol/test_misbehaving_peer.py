@@ -168,7 +168,7 @@ def with_features(shape, text):
 
 
 WRONG = [
-    ("hello", "terms", lambda _: {"network.period": "5"}, "network.period is 5 there, and not set"),
+    ("hello", "terms", lambda _: {"network.period": "5"}, "network.period is 5 there, and at its"),
     ("pairing_key", "signature", flipped, "did not make"),
     ("pairing_key", "address", flipped, "did not make"),
     ("hello", "wire", lambda version: version + 1, "Install the same release"),

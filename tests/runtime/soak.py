@@ -113,6 +113,7 @@ def soak(folder, steps, every, seed, say=print):
         sites.finish()
         records = {name: collector.records(name) for name in sites}
 
+    say(f"agent 1's folder held at most {most_bytes / 1e3:.0f} kB")
     wrong = list(wrong_records(records))
     everything = [record for own in records.values() for record in own]
     results = [record for record in everything if record["results"]]
@@ -122,7 +123,6 @@ def soak(folder, steps, every, seed, say=print):
         f"{sum(bool(record['absent']) for record in results):,} of them with an agent absent; "
         f"{len(everything) - len(results)} skipped; {len(wrong)} wrong"
     )
-    say(f"agent 1's folder held at most {most_bytes / 1e3:.0f} kB")
     if most_bytes > (PARTS_KEPT + 1) * PART_BYTES + OTHER_BYTES:
         lost.append("the folder grew")
     return [*wrong, *lost, *_leaks(samples, say)]

@@ -184,14 +184,14 @@ def test_both_ends_name_the_peer_when_a_key_or_the_network_file_differs(tmp_path
         began = time.monotonic()
         sites.start()
         check = r".*Check that both sites have the same network\.toml"
-        differs = r": its network file differs.*Give both sites the same network\.toml"
+        differs = ": its network file differs in a setting: network.precision is "
         expected = [
             ("1", "is not the one pinned for agent 2" + check),
             ("2", "agent 1 keeps hanging up.* this agent's certificate" + check),
             ("2", "agent 3 keeps hanging up.* this agent's certificate" + check),
             ("3", "claims to be agent 2, but its certificate is not" + check),
-            ("3", "agent 4" + differs),
-            ("4", "agent 3" + differs),
+            ("3", "agent 4" + differs + "41 there, and at its default here"),
+            ("4", "agent 3" + differs + "at its default there, and 41 here"),
         ]
         for name, line in expected:
             sites[name].until_said(line)

@@ -51,7 +51,8 @@ def test_status_shows_step_neighbours_and_timing(network):
     assert status["neighbors"]["2"]["step"] >= status["step"] - 1
     assert 0 < status["last_step_seconds"] < status["total_step_seconds"]
     lines = agentd("status", sites / "1").stdout.splitlines()
-    assert [line.split()[:2] for line in lines[-3:]] == [["2", "up"], ["3", "up"], ["4", "down"]]
+    rows = [line.split()[:2] for line in lines[lines.index("") + 2 :][:3]]
+    assert rows == [["2", "up"], ["3", "up"], ["4", "down"]]
     assert max(map(len, lines)) <= 80
 
 
