@@ -1,6 +1,6 @@
 """What differs between two network files, whom it concerns, and what it costs one site."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from agentd.config.graph import edges_of
@@ -89,6 +89,8 @@ def concessions(old: PublicNetwork, new: PublicNetwork, site: str) -> Iterator[s
     """Each way in which the new file lets others learn more of this site's values."""
     if new.network.key_bits < old.network.key_bits:
         yield f"Keys are weaker, at {new.network.key_bits} bits"
+    if new.settings.period < old.settings.period:
+        yield "Steps come more often, so neighbours follow its values more closely"
     member = new.network.members[site]
     for value, variable in member.variables.items():
         queriers: dict[str, list[str]] = {}
@@ -122,10 +124,29 @@ def _gains(
     floors = [_floor(each.network, site, value, querier) for each in (old, new)]
     if floors[1] < floors[0]:
         yield f"among as few as {floors[1]} owners, and before {floors[0]}"
-    if now.access == "formula":
-        helpers = [_finishers(each.network, site, value, querier) for each in (old, new)]
-        if more := in_natural_order(helpers[1] - helpers[0]):
-            yield f"in a product that {listed(more, 'or')} finishes"
+
+    def newly(trusted: Callable[[Network, str, str, str], set[str]]) -> list[str]:
+        """A known name with a new key may be anybody."""
+        before, after = (
+            {
+                (n, each.settings.certificates[n])
+                for n in trusted(each.network, site, value, querier)
+            }
+            for each in (old, new)
+        )
+        return in_natural_order(name for name, _ in after - before)
+
+    if now.access == "formula" and (more := newly(_finishers)):
+        yield f"in a product that {listed(more, 'or')} finishes"
+    if was.access == now.access == "total":
+        more = newly(_cover)
+        if now.min_neighbors == "all":  # a newcomer then takes nobody's place
+            more = [name for name in more if name in _cover(old.network, site, value, querier)]
+        if more:
+            yield (
+                f"in a total where a new site or key counts towards the floor: {listed(more)}. "
+                "Make sure that an independent operator holds it"
+            )
 
 
 def _rule(network: Network, owner: str, value: str, querier: str) -> Rule:
@@ -146,6 +167,12 @@ def _floor(network: Network, owner: str, value: str, querier: str) -> int:
         others = network.members[querier].neighbors
         asked = sum(_rule(network, other, value, querier).access != "none" for other in others)
     return max(asked, network.floor([owner]))
+
+
+def _cover(network: Network, owner: str, value: str, querier: str) -> set[str]:
+    """The other owners that count towards the floor of a total of this value."""
+    others = set(network.members[querier].neighbors) - {owner}
+    return {name for name in others if _rule(network, name, value, querier).access == "total"}
 
 
 def _finishers(network: Network, owner: str, value: str, querier: str) -> set[str]:

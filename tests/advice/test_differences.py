@@ -78,4 +78,25 @@ def test_giving_more_away_is_told_and_taking_it_back_is_not(tmp_path, old, new, 
 def test_a_neighbours_new_key_is_pointed_out_and_a_strangers_is_not(tmp_path):
     files = compared(tmp_path, KEYS["a"], KEYS["z"])
     assert ["with a new key" in text for text in concessions(*files, "b")] == [True]
-    assert list(concessions(*files, "c")) == []
+    assert list(concessions(*files, "d")) == []
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cover", "matters_to_all"),
+    [(KEYS["a"], KEYS["z"], "a", True), ('"f"]]', '"f"], ["b", "f"]]', "f", False)],
+    ids=["key", "edge"],
+)
+def test_new_cover_is_pointed_out_since_the_querier_may_hold_its_key(
+    tmp_path, monkeypatch, old, new, cover, matters_to_all
+):
+    [found] = concessions(*compared(tmp_path, old, new), "c")
+    assert found.startswith("Agent b may now read x in a total where a new site or key counts")
+    assert f"the floor: {cover}." in found
+    monkeypatch.setitem(globals(), "CHAIN", CHAIN.replace("= 3 }", '= "all" }'))
+    assert list(concessions(*compared(tmp_path, old, new), "c")) == [found] * matters_to_all
+
+
+def test_a_shorter_period_gives_more_away(tmp_path):
+    files = compared(tmp_path, "[bounds]", "period = 900\n[bounds]")
+    assert list(concessions(*files, "b")) == []
+    assert ["more often" in text for text in concessions(*files[::-1], "b")] == [True]
