@@ -34,6 +34,7 @@ def check(
     from agentd.advice.warnings import consent_warnings, warnings_for, warnings_for_site
     from agentd.config.file_names import NETWORK_FILE
     from agentd.config.folder import load_folder
+    from agentd.config.needs import require_packages
     from agentd.config.network_file import load_network_file
     from agentd.config.scenario import load_scenario
     from agentd.report.differences import explain_differences
@@ -44,6 +45,7 @@ def check(
 
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises without access)
         agent = load_folder(path)
+        require_packages(agent)
         find_resumption(path, agent.program)
         old = None if against is None else load_network_file(against, [])
         explain_site(agent)

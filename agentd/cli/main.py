@@ -33,7 +33,7 @@ from agentd.cli import (
     up,
 )
 from agentd.errors import ConfigError, RunError
-from agentd.packages import OPTIONAL, missing
+from agentd.packages import naming_what_is_missing
 from agentd.report.terminal import complain
 from agentd.version import VERSION
 
@@ -96,15 +96,12 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
-        app(prog_name="agentd")
+        with naming_what_is_missing():
+            app(prog_name="agentd")
     except ConfigError as error:
         _fail(str(error), 2)
     except RunError as error:
         _fail(str(error), 1)
-    except ModuleNotFoundError as error:
-        if (module := (error.name or "").partition(".")[0]) not in OPTIONAL:
-            raise
-        _fail(str(missing("this", [module])), 2)
     except KeyboardInterrupt:
         sys.exit(130)
     except OSError as error:

@@ -10,11 +10,13 @@ from pathlib import Path
 from agentd.config.address import Address
 from agentd.config.file_names import AGENT_FILE, KEY_FILE, NETWORK_FILE
 from agentd.config.folder import AgentFolder
+from agentd.config.needs import named_files
 from agentd.deploy.containers import (
     IMAGE_USER,
     PORT,
     has_live_input,
     host_names,
+    image_warnings,
     load_agents,
     quoted,
     run_arguments,
@@ -73,6 +75,7 @@ def compose_file(path: Path, warnings: list[str]) -> str:
                 f"agent {agent.program.name} has no input file, so it reads its readings as JSON "
                 f"lines on standard input: docker compose attach {services[agent.program.name]}"
             )
+    warnings.extend(image_warnings(agents.values()))
     if roots := [str(agent.path.resolve()) for agent in agents.values() if _owner(agent) is None]:
         warnings.append(
             "some folders belong to root, and the containers do not run as root. Before starting "
@@ -85,9 +88,9 @@ def _refuse_out_of_reach(agent: AgentFolder, here: Collection[str]) -> None:
     name, folder = agent.program.name, agent.path.resolve()
     if UNDECODED.search(str(folder)):
         raise Place(folder).error("a Compose file cannot spell this path. Rename it in UTF-8")
-    if agent.input and not agent.input.path.resolve().is_relative_to(folder):
-        place = Place(agent.path / AGENT_FILE).at("input")
-        raise place.error("a container sees only the agent's folder. Move the file into it")
+    for place, path in named_files(agent):
+        if not path.resolve().is_relative_to(folder):
+            raise place.error("a container sees only the agent's folder. Move the file into it")
     for neighbor in agent.program.neighbors:
         ends = [end for end in (neighbor, name) if end in agent.addresses]
         if neighbor not in here and all(_is_loopback(agent.addresses[end]) for end in ends):

@@ -8,12 +8,14 @@ are. Certificates, not addresses, prove who answers, and the fingerprint stays w
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from hashlib import sha256
 from pathlib import Path
 
 from agentd.config.file_names import AGENT_FILE, NETWORK_FILE
 from agentd.config.folder import AgentFolder, load_folder
+from agentd.config.needs import optional_modules
+from agentd.packages import OPTIONAL
 from agentd.readers.agent_names import in_natural_order
 from agentd.readers.place import Place
 
@@ -69,6 +71,14 @@ def run_arguments(
     # What restarts a container after a reboot would also restart a finished one, without end.
     ends = agent.settings.steps is not None or agent.input is not None
     return arguments + ["--stay"] * ends
+
+
+def image_warnings(agents: Iterable[AgentFolder]) -> Iterator[str]:
+    if names := sorted({OPTIONAL[m] for agent in agents for m in optional_modules(agent)}):
+        yield (
+            "these agents need more than the slim image holds. Build it with: "
+            f'docker build --tag agentd --build-arg WITH="{" ".join(names)}" .'
+        )
 
 
 def has_live_input(agent: AgentFolder) -> bool:

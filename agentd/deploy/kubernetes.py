@@ -9,12 +9,13 @@ from pathlib import Path
 
 from agentd.config.file_names import AGENT_FILE, KEY_FILE, NETWORK_FILE
 from agentd.config.folder import AgentFolder
-from agentd.config.tables import NetworkFile
+from agentd.config.needs import named_files
 from agentd.deploy.containers import (
     IMAGE_USER,
     PORT,
     has_live_input,
     host_names,
+    image_warnings,
     load_agents,
     quoted,
     run_arguments,
@@ -148,6 +149,7 @@ def manifests(path: Path, image: str, warnings: list[str]) -> str:
                 f"agent {name} has no input file, so it reads its readings as JSON lines on "
                 f"standard input: kubectl attach --stdin {hosts[name]}-0"
             )
+    warnings.extend(image_warnings(agents.values()))
     secrets = "\n".join(f"#   {shlex.join(command)}" for command in commands)
     return "".join([_HEAD.format(secrets=secrets, port=PORT), *documents])
 
@@ -189,12 +191,12 @@ def _refuse_unfit(agent: AgentFolder, hosts: Mapping[str, str]) -> None:
 def _files(agent: AgentFolder) -> Iterator[tuple[str, Path]]:
     """What the daemon reads: each file's key in the Secret, and its path within the folder."""
     paths = {name: agent.path / name for name in (KEY_FILE, AGENT_FILE, NETWORK_FILE)}
-    if graph := NetworkFile.read(agent.path / NETWORK_FILE).network.graph:
-        paths["graph"] = agent.path / graph
-    if agent.input:
-        paths["input"] = agent.input.path
+    named = dict.fromkeys(path for _, path in named_files(agent))
+    paths |= {f"file-{number}": path for number, path in enumerate(named, 1)}
     if sum(path.stat().st_size for path in paths.values()) > _SECRET_BYTES:
-        raise Place(agent.path).error("a Secret holds at most 1 MiB of files. Shorten the input")
+        raise Place(agent.path).error(
+            "a Secret holds at most 1 MiB of files. Shorten the input or the lists"
+        )
     for key, path in paths.items():
         within = path.relative_to(agent.path) if path.is_relative_to(agent.path) else Path("..")
         if str(within).startswith(".") or ".." in within.parts:

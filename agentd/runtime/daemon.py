@@ -11,6 +11,7 @@ from typing import Self
 
 from agentd.config.address import Address
 from agentd.config.folder import AgentFolder, load_folder
+from agentd.config.needs import require_packages
 from agentd.errors import ConfigError
 from agentd.query.step import Record
 from agentd.runtime.disk.journal import Journal
@@ -40,6 +41,7 @@ class Daemon:
         metrics: Address | None = None,
         load: Callable[[], AgentFolder] | None = None,
     ) -> None:
+        require_packages(folder)
         self._steps = steps
         self._load = load or partial(load_folder, folder.path)
         self.folder = self._with_steps(folder)

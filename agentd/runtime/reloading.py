@@ -9,7 +9,9 @@ from typing import Any
 
 from agentd.config.file_names import AGENT_FILE
 from agentd.config.folder import AgentFolder
+from agentd.config.needs import require_packages
 from agentd.errors import AgentdError, ConfigError, RunError
+from agentd.packages import naming_what_is_missing
 from agentd.readers.place import Place
 from agentd.runtime.disk.requests import PATIENCE_SECONDS
 from agentd.runtime.edition import Edition, Taken
@@ -89,7 +91,9 @@ class Reloader:
         return taken
 
     def _read(self) -> tuple[AgentFolder, Tls]:
-        folder = self._load()
+        with naming_what_is_missing():
+            folder = self._load()
+        require_packages(folder)
         try:
             return folder, Tls(folder)
         except OSError:

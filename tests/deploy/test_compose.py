@@ -222,3 +222,14 @@ def test_agents_rerouted_on_the_command_line_find_each_other(tmp_path):
 def test_a_wrong_route_is_refused(tmp_path, routes, remedy):
     with pytest.raises(ConfigError, match=remedy):
         rerouted(load_folder(init(tmp_path, FOUR_FRIENDS) / "1"), None, routes)
+
+
+def test_a_list_must_lie_in_the_folder_and_the_image_must_have_what_reads_it(tmp_path):
+    sites = init(tmp_path, FOUR_FRIENDS + f"4.state.w = {[0] * 1001}")
+    compose_file(sites, warnings := [])
+    assert any('--build-arg WITH="numpy" .' in warning for warning in warnings)
+    (sites / "4/state.w.npy").rename(tmp_path / "state.w.npy")
+    file = sites / "4/agent.toml"
+    file.write_text(file.read_text().replace("state.w.npy", "../../state.w.npy"))
+    with pytest.raises(ConfigError, match=r"state\.w: a container sees only the agent's folder"):
+        compose_file(sites, [])

@@ -25,7 +25,8 @@ def of_kind(text, kind):
 @pytest.fixture
 def sites(tmp_path):
     (tmp_path / "kw.csv").write_text("kw\n1\n")
-    return init(tmp_path, FOUR_FRIENDS + '4.input = "kw.csv"\n4.readings = ["kw"]')
+    files = f'4.input = "kw.csv"\n4.readings = ["kw"]\n4.state.w = {[0] * 1001}'
+    return init(tmp_path, FOUR_FRIENDS + files)
 
 
 def test_they_fit_the_schemas_and_hold_nothing_private(sites):
@@ -53,7 +54,8 @@ def test_they_fit_the_schemas_and_hold_nothing_private(sites):
 
 
 def test_the_secret_and_the_first_container_make_a_private_folder_that_loads(sites, tmp_path):
-    text = manifests(sites, "agentd", [])
+    text = manifests(sites, "agentd", warnings := [])
+    assert ['--build-arg WITH="numpy" .' in warning for warning in warnings] == [True]
     pod = of_kind(text, "StatefulSet")["agent-4"]["spec"]["template"]["spec"]
     secret = pod["volumes"][1]["secret"]
     [command] = [line for line in text.splitlines() if f"generic {secret['secretName']} " in line]

@@ -1,13 +1,21 @@
 """An installation without the optional packages."""
 
+import asyncio
 import runpy
+import sys
 
 import pytest
 
+from agentd import Agent
+from agentd.cli.check import check
+from agentd.errors import ConfigError
 from agentd.packages import OPTIONAL
+from agentd.readers.arrays import npy_bytes
+from agentd.runtime.disk.requests import RELOAD, ask
 from tests.deploy.compose_tool import ROOT
 from tests.runtime.rigs import hook
 from tests.support.commands import FOUR_FRIENDS, agentd, write_scenario
+from tests.support.sites import Sites, scenario
 
 
 @pytest.fixture
@@ -22,11 +30,11 @@ def test_the_installer_leaves_out_the_large_packages():
 
 
 def test_a_network_runs_and_the_other_commands_say_what_to_install(tmp_path, slim):
-    scenario = write_scenario(tmp_path, FOUR_FRIENDS)
-    agentd("up", scenario, "--steps", 1, "--out", "run", cwd=tmp_path, env=slim)
+    file = write_scenario(tmp_path, FOUR_FRIENDS)
+    agentd("up", file, "--steps", 1, "--out", "run", cwd=tmp_path, env=slim)
     for command, packages in [
         (("plot", "run", "--out", "run.png"), "matplotlib"),
-        (("audit", scenario), "numpy scipy python-flint"),
+        (("audit", file), "numpy scipy python-flint"),
         (("bench", "--out", "bench"), "matplotlib"),
     ]:
         refusal = agentd(*command, cwd=tmp_path, env=slim, status=2).stderr
@@ -41,3 +49,24 @@ agentd.config.scenario.load_scenario = lambda _: __import__("nacl.bindings")
 """
     refusal = agentd("check", "any.toml", env=hook(tmp_path, code), status=2).stderr
     assert refusal.endswith("-m pip install pynacl\n")
+
+
+async def test_check_run_and_reload_refuse_alike_what_would_stop_a_step(tmp_path, monkeypatch):
+    site = Sites(tmp_path, scenario("123", startup_timeout=0))["1"]
+    (site.folder / "a.npy").write_bytes(npy_bytes((1.0, 2.0)))
+    for module in ("numpy", "nacl"):
+        monkeypatch.setitem(sys.modules, module, None)
+    async with Agent(site.folder) as agent:
+        for file, old, new, packages in [
+            ("agent.toml", "\nname =", '\nparams.a = "a.npy"\nname =', "numpy"),
+            ("agent.toml", '"a.npy"', str([1] * 1001), "numpy"),
+            ("network.toml", "[network]", '[network]\nengine = "ot"', "numpy pynacl"),
+        ]:
+            site.edit(file, old, new)
+            advice = f"-m pip install {packages}$"
+            with pytest.raises(ConfigError, match=advice):
+                await asyncio.to_thread(ask, site.folder, RELOAD, None)
+        assert (await agent.step()).step == 0
+    for start in (lambda: check(site.folder), lambda: Agent(site.folder)):
+        with pytest.raises(ConfigError, match=advice):
+            start()
