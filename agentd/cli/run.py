@@ -1,6 +1,7 @@
 """`agentd run`"""
 
 import os
+import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +12,7 @@ from agentd.cli.common.logs import LogFormat, LogLevel, start_logging
 from agentd.cli.common.options import StepCount
 from agentd.config.address import Address
 from agentd.errors import ConfigError, RunError
+from agentd.query.spelling import spelled_as_in
 
 
 def run(
@@ -55,6 +57,9 @@ def run(
     Example:
       agentd run sites/1
     """
+    if hasattr(signal, "SIGHUP"):
+        # It would end the process. This holds it back until the daemon can reload.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
     from agentd.config.folder import AgentFolder, load_folder
     from agentd.runtime.process import run_daemon
 
@@ -71,7 +76,8 @@ def run(
     def load_again() -> AgentFolder:
         agent = load_folder(folder)
         # A route to a neighbour that has been retired since is no fault.
-        routes = [r for r in reach or () if r.partition("=")[0] in agent.program.neighbors]
+        known = agent.program.neighbors
+        routes = [r for r in reach or () if spelled_as_in(known, r.partition("=")[0]) in known]
         return warned_of(rerouted(agent, listen, routes))
 
     try:

@@ -80,6 +80,7 @@ async def _serve(daemon: Daemon, stay: bool, stop_with_parent: bool) -> None:
 
     if hasattr(signal, "SIGHUP"):
         signal.signal(signal.SIGHUP, note_hang_up)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
     if stop_with_parent:
         threading.Thread(target=_at_end_of_input, args=(stop,), daemon=True).start()
     try:

@@ -72,6 +72,7 @@ class Worker:
         self._blocking_since: float | None = None
         self._disk_is_quick = False
         self._edition: Edition | None = None  # waits for a step's boundary
+        self._edition_came = 0.0
         self._last_recorded = -math.inf
         self._last_posted = 0.0
         feed.attach(self._wake, folder.program.name, journal.memory.state)
@@ -111,6 +112,8 @@ class Worker:
             agent = self._new_agent(resources, self.folder.settings)
             try:
                 while agent.stage is not Stage.NOTHING and not self._stopping:
+                    if self._edition:
+                        self._shake_off(self._edition.folder, agent)
                     self._carry_out(agent)
                     if agent.clock:
                         self._keep_time(agent, time.monotonic())
@@ -187,7 +190,17 @@ class Worker:
                 find_resumption(self.folder.path, edition.folder.program)
             except ConfigError as error:
                 return edition.taken.set_exception(error)
-            self._edition = edition
+            self._edition, self._edition_came = edition, time.monotonic()
+
+    def _shake_off(self, new: AgentFolder, agent: Agent) -> None:
+        """A site or key that the new files shut out must not keep them from being taken."""
+        if time.monotonic() - self._edition_came < self.folder.settings.timeout:
+            return
+        pinned = {name: new.settings.certificates[name] for name in new.program.neighbors}
+        for peer in agent.waiting_for:
+            if peer in self._links and pinned.get(peer) != self.folder.settings.certificates[peer]:
+                agent.outbox.add(Drop(peer, "it holds up the files that shut it out"))
+                agent.disconnected(peer, time.monotonic())
 
     def _is_time_for(self, edition: Edition, agent: Agent) -> bool:
         new, settings = edition.folder, self.folder.settings

@@ -6,6 +6,9 @@ import re
 import shutil
 import signal
 import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
@@ -17,7 +20,7 @@ from agentd.crypto.identity import Identity
 from agentd.errors import ConfigError
 from agentd.runtime.disk.requests import RELOAD, ask
 from agentd.runtime.monitoring.status import read_status
-from tests.runtime.rigs import call, free_port, read_to_end
+from tests.runtime.rigs import call, call_as, framed, free_port, hello, hook, read_to_end
 from tests.support.commands import agentd, unwrapped
 from tests.support.sites import Sites, scenario, wrong_records
 
@@ -166,6 +169,43 @@ def test_a_setting_is_named_while_it_differs_and_then_all_go_on(tmp_path):
                 shown = unwrapped(agentd("status", hub.folder).stdout)
                 assert re.search("Agent 2 is left out: .*network.precision is 30 there", shown)
         assert hub.until_result()["results"] == {"total": 32}
+
+
+def test_a_site_that_holds_a_step_open_cannot_keep_itself_from_being_retired(tmp_path):
+    def beat(connection):
+        with connection, suppress(OSError):
+            while True:
+                connection.sendall(framed(b""))
+                time.sleep(0.05)
+
+    text = scenario("123", onlookers="9", startup_timeout=0, period=0.05, timeout=1)
+    with ThreadPoolExecutor(1) as thread, Sites(tmp_path, text) as sites:
+        site = sites["1"]
+        site.start()
+        site.until_said("running from")
+        ready = {"step": 0, "phase": 0, "absent_from": 0, "under_way": False, "fruitful_step": 0}
+        greeting = framed(hello(site)) + framed({"kind": "ready", **ready})
+        (connection := call_as(sites["9"], site)).sendall(greeting)
+        beating = thread.submit(beat, connection)
+        site.until(lambda: beating.done() or read_status(site.folder).waiting_for == ["9"])
+        file = site.folder / "network.toml"
+        file.write_text(without(file.read_text(), "9"))
+        assert reload(site) is not None
+        site.until(lambda: site.records()[-1]["absent"] == ["2", "3"])
+
+
+def test_a_hang_up_during_the_start_waits_for_the_daemon(tmp_path):
+    code = """
+import os, signal, agentd.config.folder as folder
+load = folder.load_folder
+def once(path, first=iter([signal.SIGHUP])):
+    os.kill(os.getpid(), next(first, 0))
+    return load(path)
+folder.load_folder = once
+"""
+    with constants(tmp_path) as sites:
+        sites["2"].start(env=hook(tmp_path, code))
+        sites["2"].until_said("reloaded, from step 0")
 
 
 async def test_a_programs_agent_reloads_but_keeps_its_readings(tmp_path):
