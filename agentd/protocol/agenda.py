@@ -4,8 +4,8 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from agentd.protocol.connections.lines import Lines
 from agentd.protocol.errand import Errand, Label
-from agentd.protocol.lines import Lines
 from agentd.protocol.masking.pair_keys import QuerierKeys
 from agentd.protocol.messages import PLAIN_PER_PHASE
 from agentd.protocol.open_values import OpenErrand

@@ -12,11 +12,11 @@ from typing import NamedTuple
 from agentd.crypto.engine import Engine
 from agentd.crypto.identity import Identity
 from agentd.crypto.resources import Resources
+from agentd.protocol.connections.links import Links
+from agentd.protocol.connections.peers import STEPS_HELD
 from agentd.protocol.effects import Closed, Drop, Outbox, Write
-from agentd.protocol.links import Links
 from agentd.protocol.messages import STEP_OVER, WIRE_VERSION, Done, Hello, PeerError, Ready, View
 from agentd.protocol.party import Party
-from agentd.protocol.peers import STEPS_HELD
 from agentd.protocol.settings import Settings
 from agentd.protocol.timing.clock import Clock
 from agentd.protocol.timing.pace import GridPace, Pace

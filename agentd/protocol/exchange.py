@@ -16,10 +16,10 @@ from enum import Enum, auto
 from itertools import pairwise
 from typing import NamedTuple
 
-from agentd.protocol import pieces
 from agentd.protocol.agenda import Agenda
+from agentd.protocol.connections import pieces
+from agentd.protocol.connections.lines import Lines
 from agentd.protocol.errand import Errand, Label
-from agentd.protocol.lines import Lines
 from agentd.protocol.masking.pair_keys import QuerierKeys
 from agentd.protocol.messages import (
     Deal,

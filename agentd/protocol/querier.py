@@ -8,8 +8,8 @@ from agentd.crypto.engine import Asking
 from agentd.crypto.field import shift_rounding
 from agentd.crypto.shares import Shares
 from agentd.protocol.assignment import Assignment
+from agentd.protocol.connections.lines import Lines
 from agentd.protocol.errand import Errand, Label
-from agentd.protocol.lines import Lines
 from agentd.protocol.masking.masks import Masking
 from agentd.protocol.masking.relay import Keyring
 from agentd.protocol.messages import Deal, Define, Request

@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from agentd.crypto.engine import Engine, Helper, Taken
-from agentd.protocol import pieces
+from agentd.protocol.connections import pieces
+from agentd.protocol.connections.peers import STEPS_HELD
 from agentd.protocol.duty import Duty
 from agentd.protocol.effects import Asked, Subject
 from agentd.protocol.masking.pair_keys import MemberKeys
@@ -30,7 +31,6 @@ from agentd.protocol.messages import (
 from agentd.protocol.neighbor import FormulaDuty
 from agentd.protocol.open_values import OpenDuty
 from agentd.protocol.party import Party
-from agentd.protocol.peers import STEPS_HELD
 from agentd.protocol.settings import Settings
 from agentd.protocol.totals import TotalDuty
 from agentd.query.consent.checks import Objection, OneRoster

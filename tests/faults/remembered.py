@@ -12,7 +12,8 @@ from random import Random
 
 from agentd.crypto import identity, sealing
 from agentd.crypto.paillier import engine, fixed_base, inner_products, keys
-from agentd.protocol import links, messages, neighbor, querier, service, totals
+from agentd.protocol import messages, neighbor, querier, service, totals
+from agentd.protocol.connections import links
 from agentd.protocol.masking import pairing, relay
 from agentd.query.sizes import Sizes
 

@@ -6,10 +6,10 @@ from itertools import count
 import pytest
 
 from agentd.protocol.agent import Agent
+from agentd.protocol.connections.membership import Membership
 from agentd.protocol.effects import Outbox
 from agentd.protocol.exchange import Exchange
 from agentd.protocol.masking.masks import Masking
-from agentd.protocol.membership import Membership
 from agentd.protocol.party import Party
 from agentd.query.network import Network
 from tests.faults.ledger import Violation, footprint

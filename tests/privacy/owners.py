@@ -5,8 +5,8 @@ from unittest.mock import patch
 
 from agentd.crypto.resources import Resources
 from agentd.protocol.agent import Agent, Memory
+from agentd.protocol.connections.membership import Membership
 from agentd.protocol.effects import Note, Spend, Write
-from agentd.protocol.membership import Membership
 from agentd.protocol.messages import Reply
 from agentd.query import program, step
 from agentd.query.consent import checks

@@ -6,8 +6,8 @@ import pytest
 
 from agentd.crypto.resources import Resources
 from agentd.protocol.agent import Agent, Memory
+from agentd.protocol.connections.membership import Membership
 from agentd.protocol.effects import Asked, Drop, Outbox, Send, Spend
-from agentd.protocol.membership import Membership
 from agentd.protocol.messages import Define, Refusal, Reply, Request, encode
 from agentd.protocol.service import Service
 from agentd.query.network import Network

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from agentd.protocol import pieces
+from agentd.protocol.connections import pieces
 from agentd.protocol.messages import (
     Accept,
     Define,

@@ -14,7 +14,7 @@ TIMEOUT = 3
 
 DIE_WHEN_ASKED = """
 import os, signal
-from agentd.protocol.links import Links
+from agentd.protocol.connections.links import Links
 
 def receive(self, peer, message, *rest, original=Links.receive):
     if peer == "1" and message.kind == "request" and message.step == 3:

@@ -15,7 +15,7 @@ from agentd.crypto.shares import (
     shares_of_zero,
     stream_size,
 )
-from agentd.protocol.entries import entry_digest
+from agentd.protocol.connections.file_entries import entry_digest
 from agentd.protocol.masking.relay import Keyring
 from agentd.protocol.messages import DefineTotal, statement
 from agentd.protocol.party import Party

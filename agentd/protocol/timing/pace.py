@@ -5,8 +5,8 @@
 
 from math import inf
 
+from agentd.protocol.connections.peers import Peers
 from agentd.protocol.messages import Ready
-from agentd.protocol.peers import Peers
 from agentd.protocol.settings import Settings
 from agentd.protocol.timing.clock import Clock
 

@@ -6,7 +6,7 @@ others theirs, for the retry.
 
 from collections.abc import Callable, Collection
 
-from agentd.protocol.peers import STEPS_HELD, Peers
+from agentd.protocol.connections.peers import STEPS_HELD, Peers
 from agentd.protocol.timing.clock import Clock
 
 # An agent that notices a deadline this share of it late was not listening, and so listens on.

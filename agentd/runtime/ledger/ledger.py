@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from agentd.phrases import counted, listed
+from agentd.protocol.connections.peers import STEPS_HELD
 from agentd.protocol.effects import Asked, Closed, Finished, Note
-from agentd.protocol.peers import STEPS_HELD
 from agentd.runtime.disk.slots import Slots
 from agentd.runtime.ledger.entries import (
     LEDGER_FILE,

@@ -9,10 +9,10 @@ from collections.abc import Collection, Iterator, Mapping
 from math import inf
 from typing import NamedTuple
 
-from agentd.protocol.entries import entry_digest, is_same_agent
+from agentd.protocol.connections.file_entries import entry_digest, is_same_agent
+from agentd.protocol.connections.peers import STEPS_HELD
 from agentd.protocol.messages import View
 from agentd.protocol.party import Party
-from agentd.protocol.peers import STEPS_HELD
 from agentd.query.program import Program
 
 

@@ -5,11 +5,13 @@ from collections.abc import Callable, Collection
 
 from agentd.crypto.engine import Engine
 from agentd.crypto.shares import KEY_BYTES
+from agentd.protocol.connections.file_entries import differing_terms
+from agentd.protocol.connections.lines import Lines
+from agentd.protocol.connections.membership import Membership
+from agentd.protocol.connections.peers import Peers
+from agentd.protocol.connections.pieces import Pieces
 from agentd.protocol.effects import NO_SUBJECT, Asked, Finished
-from agentd.protocol.entries import differing_terms
 from agentd.protocol.exchange import Exchange
-from agentd.protocol.lines import Lines
-from agentd.protocol.membership import Membership
 from agentd.protocol.messages import (
     WIRE_VERSION,
     Accept,
@@ -40,8 +42,6 @@ from agentd.protocol.messages import (
     decode,
 )
 from agentd.protocol.party import Party
-from agentd.protocol.peers import Peers
-from agentd.protocol.pieces import Pieces
 from agentd.protocol.service import Service
 from agentd.protocol.settings import Settings
 from agentd.protocol.timing.clock import Clock

@@ -1,0 +1,1 @@
+"""What an agent knows of each neighbour from its connection, and where its messages go."""
