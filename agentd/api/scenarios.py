@@ -16,8 +16,8 @@ from agentd.lab.rounding import RoundingWatch, rounded_result
 from agentd.lab.run_length import steps_of_each
 from agentd.lab.up import run_network
 from agentd.query.network import Values
-from agentd.query.spelling import spelled_as_in
 from agentd.query.step import Record, thinned
+from agentd.query.unicode_names import spelled_as_in
 from agentd.readers.readings.live import to_readings
 
 # For each agent and each of its inputs, one value for each step.

@@ -108,7 +108,7 @@ def _readings(texts: Collection[str], inputs: Collection[str]) -> list[str]:
 
 def _members(texts: Collection[str], agents: Collection[str]) -> list[str]:
     from agentd.phrases import listed
-    from agentd.query.spelling import spelled_as_in
+    from agentd.query.unicode_names import spelled_as_in
     from agentd.readers.place import nearest
 
     named = [spelled_as_in(agents, name.strip()) for text in texts for name in text.split(",")]

@@ -12,7 +12,7 @@ from agentd.cli.common.logs import LogFormat, LogLevel, start_logging
 from agentd.cli.common.options import StepCount
 from agentd.config.address import Address
 from agentd.errors import ConfigError, RunError
-from agentd.query.spelling import spelled_as_in
+from agentd.query.unicode_names import spelled_as_in
 
 
 def run(

@@ -13,7 +13,7 @@ from agentd.query.consent.same_feature import values_in
 from agentd.query.errors import ExpressionError
 from agentd.query.network import Network, Variable
 from agentd.query.rules import Rule
-from agentd.query.spelling import spelled_as_in
+from agentd.query.unicode_names import spelled_as_in
 from agentd.readers.place import nearest, quoted
 
 

@@ -13,7 +13,7 @@ from agentd.query.language.resolve import Param
 from agentd.query.language.syntax import Name, names_in
 from agentd.query.network import Network
 from agentd.query.program import PhaseSource, Program, Source
-from agentd.query.spelling import composed, spelled_as_in
+from agentd.query.unicode_names import composed, spelled_as_in
 from agentd.readers.place import Place, listed, nearest
 
 AnyTable = TypeVar("AnyTable", bound=Table)

@@ -17,7 +17,7 @@ from agentd.config.tables import AgentFile, RotateTable
 from agentd.crypto.identity import Identity
 from agentd.protocol.settings import Settings
 from agentd.query.program import Program
-from agentd.query.spelling import spelled_as_in
+from agentd.query.unicode_names import spelled_as_in
 from agentd.readers.place import Place, listed, nearest
 from agentd.readers.readings.drift import drift_warnings
 from agentd.readers.readings.input_file import InputFile

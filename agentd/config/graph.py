@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from agentd.config.limits import MAX_AGENTS, MAX_EDGES
 from agentd.config.tables import GraphParamsTable, NetworkTable, Table
-from agentd.query.spelling import composed, spellings
+from agentd.query.unicode_names import composed, spellings
 from agentd.readers.agent_names import in_natural_order
 from agentd.readers.place import Place, listed, nearest
 from agentd.readers.text import folded

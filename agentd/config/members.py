@@ -11,7 +11,7 @@ from agentd.config.graph import Graph
 from agentd.config.tables import NetworkTable, PublicTable
 from agentd.query.arithmetic.intervals import Interval
 from agentd.query.network import Member, Network, Value, Variable, length_of
-from agentd.query.spelling import spelled_as_in
+from agentd.query.unicode_names import spelled_as_in
 from agentd.readers.place import Place, listed
 
 _SAFE_KEY_BITS = 2048

@@ -12,8 +12,8 @@ from agentd.lab.run_length import refuse_live_input
 from agentd.query.errors import UnanswerableError
 from agentd.query.network import Value, Values
 from agentd.query.question import Question
-from agentd.query.spelling import spelled_as_in
 from agentd.query.step import Record, Step, answering, thinned
+from agentd.query.unicode_names import spelled_as_in
 
 # Given a step: its inputs; or why there are none; or None if there will be no more.
 Readings: TypeAlias = Callable[[int], Values | str | None]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from agentd.config.address import Address
 from agentd.errors import ConfigError
-from agentd.query.spelling import spelled_as_in
+from agentd.query.unicode_names import spelled_as_in
 
 if TYPE_CHECKING:
     from agentd.config.folder import AgentFolder

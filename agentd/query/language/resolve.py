@@ -22,7 +22,7 @@ from agentd.query.language.syntax import (
 )
 from agentd.query.limits import Budget
 from agentd.query.network import Matrix, Value, Variable, dimensions_of
-from agentd.query.spelling import spelled_as_in
+from agentd.query.unicode_names import spelled_as_in
 
 Param: TypeAlias = Value | Matrix | Mapping[str, Value | Matrix]
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from agentd.query.spelling import spellings
+from agentd.query.unicode_names import spellings
 from agentd.readers.graphs.header import plain_end_columns
 from agentd.readers.graphs.listing import Link, Listing, check_link_count
 from agentd.readers.graphs.rows import Row, Sheet, number_in

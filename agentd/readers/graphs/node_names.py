@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from decimal import Decimal
 
-from agentd.query.spelling import spellings
+from agentd.query.unicode_names import spellings
 from agentd.readers.agent_names import agent_name
 from agentd.readers.graphs.listing import Listing
 from agentd.readers.limits import MAX_GRAPH_NODES
