@@ -28,7 +28,7 @@ def set(
       agentd set sites/1 charge=42.5
     """
     from agentd import phrases
-    from agentd.runtime.setting import set_states
+    from agentd.runtime.set_states import set_states
 
     values: dict[str, Any] = {}
     for name, value in map(_parse, changes):

@@ -33,7 +33,7 @@ from agentd.runtime.links.link import Link
 from agentd.runtime.links.tls import credentials
 from agentd.runtime.monitoring.monitor import Monitor
 from agentd.runtime.monitoring.narrator import Narrator
-from agentd.runtime.setting import take_set_request
+from agentd.runtime.set_states import take_set_request
 
 _LONGEST_SLEEP = 1.0
 # With time to spare, work ahead waits for a lull, so that it does not hold up the step under way.

@@ -17,7 +17,7 @@ from agentd.errors import ConfigError, RunError
 from agentd.query.step import Record
 from agentd.runtime.disk import requests
 from agentd.runtime.disk.journal import Journal
-from agentd.runtime.setting import set_states
+from agentd.runtime.set_states import set_states
 from tests.support.commands import agentd, wait_until
 from tests.support.sites import Sites
 
