@@ -36,9 +36,11 @@ from agentd.protocol.totals import TotalDuty
 from agentd.query.consent.checks import Objection, OneRoster
 from agentd.query.consent.permissions import Permissions
 from agentd.query.errors import ExpressionError
+from agentd.query.limits import MAX_FRAME_BYTES
 from agentd.query.network import Values, length_of
 from agentd.query.sizes import most_bytes_in_a_step
 
+_BYTES_BESIDE_A_LOT = 2048  # a name, a seal, and the rest of the message
 _EXCUSES: dict[Reason, str] = {
     "answered": "this agent has answered it for this step already",
     "gone": "this agent does not hold its values for this step",
@@ -254,6 +256,12 @@ class Service:
     def _deal(self, deal: Deal, duty: Duty) -> Dealt:
         if self._party.settings.shares != "direct" or duty.masking is None:
             raise PeerError("it asked for direct shares, which the network does not use")
+        sizes = duty.masking.stream_sizes.values()
+        if sum(size + _BYTES_BESIDE_A_LOT for size in sizes) > MAX_FRAME_BYTES:
+            raise PeerError(
+                "its query needs more direct shares than a frame holds. It must split the query, "
+                'or the network set shares = "prf"'
+            )
         query, step, attempt = deal.label
         drawn = duty.masking.draw(self._party.resources.random)
         self._drawn[query] = (deal.label, drawn)
