@@ -10,7 +10,7 @@ from agentd.config.allow import private_bounds
 from agentd.config.definition import Definition, Entry
 from agentd.config.file_names import AGENT_FILE, KEY_FILE, NETWORK_FILE
 from agentd.config.graph import params_layer
-from agentd.config.inputs import Timing, find_readings
+from agentd.config.inputs import Timing, find_readings, stamp_warnings
 from agentd.config.members import check_length, own_floor
 from agentd.config.network_file import load_network_file
 from agentd.config.tables import AgentFile, RotateTable
@@ -19,7 +19,6 @@ from agentd.protocol.settings import Settings
 from agentd.query.program import Program
 from agentd.query.unicode_names import spelled_as_in
 from agentd.readers.place import Place, listed, nearest
-from agentd.readers.readings.drift import drift_warnings
 from agentd.readers.readings.input_file import InputFile
 from agentd.readers.text import read_text
 
@@ -62,7 +61,7 @@ def load_folder(path: Path) -> AgentFolder:
     grid = public.network.grid
     timing = Timing(grid, grid.zone if grid else None, public.settings.steps)
     readings = find_readings(agent, readable, known.table.lengths | table.lengths, timing, warnings)
-    warnings.extend(drift_warnings([readings.stamps] if readings.stamps else []))
+    warnings.extend(stamp_warnings([readings]))
     for variable, value in table.state.items():
         if variable in readable:
             check_length(entry, variable, value, member.variables[variable].length)

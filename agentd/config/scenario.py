@@ -11,13 +11,12 @@ from agentd.config.allow import idle_rules
 from agentd.config.clock import build_grid
 from agentd.config.definition import Definition, Entry, not_a_query, not_recordable
 from agentd.config.graph import Graph, LinkParams, load_graph, params_layer
-from agentd.config.inputs import Readings, Timing, find_readings
+from agentd.config.inputs import Readings, Timing, find_readings, stamp_warnings
 from agentd.config.members import build_member, build_network, check_length, distinct_addresses
 from agentd.config.tables import ScenarioAgent, ScenarioFile, has_allow
 from agentd.query.network import Network, length_of
 from agentd.query.program import Program
 from agentd.readers.place import Place, nearest
-from agentd.readers.readings.drift import drift_warnings
 from agentd.readers.readings.input_file import InputFile
 
 
@@ -66,7 +65,7 @@ def build_scenario(file: ScenarioFile, path: Path) -> Scenario:
         readings[name] = find_readings(agents[name], asked, entry.table.lengths, timing, warnings)
         variables[name] = {**_state_lengths(entry), **readings[name].lengths}
         members[name] = build_member(entry, graph, settings.min_neighbors, variables[name])
-    warnings.extend(drift_warnings([found.stamps for found in readings.values() if found.stamps]))
+    warnings.extend(stamp_warnings(readings.values()))
     allows = has_allow(file, file.defaults, *file.agents.values())
     network = build_network(settings, place, members, warnings, has_allow=allows)
     warnings.extend(idle_rules(entries.values(), network))

@@ -14,7 +14,6 @@ from agentd.config.address import Address
 from agentd.config.folder import AgentFolder
 from agentd.query.step import Record
 from agentd.runtime.daemon import Daemon, run_loop
-from agentd.runtime.feeds.stdio import feed_from, print_record
 from agentd.runtime.monitoring.sampling import Sampler
 from agentd.runtime.monitoring.status import NeighborStatus, Status, publish_status
 from agentd.runtime.spool import Spool
@@ -39,6 +38,9 @@ def run_daemon(
     With `stop_with_parent`, the end of standard input stops it too. With `stay`, one that has
     finished waits to be stopped. `readings_from` is the descriptor of a stream of JSON lines.
     """
+    if readings_from is not None or print_records:
+        from agentd.runtime.feeds.stdio import feed_from, print_record
+
     with ExitStack() as stack:
         feed = None if readings_from is None else feed_from(readings_from, folder)
         output = stack.enter_context(closing(Spool(1))) if print_records else None

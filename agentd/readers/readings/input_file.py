@@ -6,12 +6,14 @@ from contextlib import closing
 from dataclasses import dataclass
 from itertools import count, islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from agentd.errors import ConfigError, RunError
 from agentd.query.network import Value, Values
 from agentd.readers.readings.cells import NO_READING
-from agentd.readers.readings.header import Header
+
+if TYPE_CHECKING:
+    from agentd.readers.readings.header import Header
 
 EMPTY = "input {name} is empty on line {line} of the input file"
 
@@ -32,7 +34,7 @@ def labels_of(name: str, length: int | None) -> list[str]:
 class InputFile(ABC):
     """A file that has been read through once, and found sound."""
 
-    header: Header
+    header: "Header"
     lengths: Mapping[str, int | None]
     step_count: int  # up to its last row
 
