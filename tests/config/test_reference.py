@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from agentd.config import limits, tables
+from agentd.crypto.sizing import TransferSizing
 from agentd.query import limits as query_limits
 from agentd.readers import limits as file_limits
 
@@ -45,6 +46,7 @@ def test_the_limits_are_those_of_the_code():
     table = (DOCS / "reference/limits.md").read_text("utf-8").split("\n## ")[1]
     stated = re.findall(r"^\| .* \| ([\d,]+)( MiB)?.* \|$", table, re.M)
     actual = {**vars(limits), **vars(query_limits), **vars(file_limits), "MAX_SECONDS": None}
+    actual["MAX_STEP_BYTES"] = TransferSizing.most_frames_in_a_step * query_limits.MAX_FRAME_BYTES
     assert sorted(int(n.replace(",", "")) << 20 * bool(mib) for n, mib in stated) == sorted(
         value for name, value in actual.items() if name.startswith("MAX_") and value
     )
