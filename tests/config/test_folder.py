@@ -277,10 +277,11 @@ def test_only_an_agents_own_unused_param_draws_a_warning(triangle, tmp_path):
     assert "Did you mean gain?" in warning
 
 
-def test_a_daemon_with_no_readings_imports_no_reader_of_them(by_hand):
+def test_a_daemon_with_no_readings_imports_no_reader_of_them(triangle, tmp_path):
+    folder = write_folders(triangle(), tmp_path / "out")["1"]
     script = (
         "import sys, pathlib, agentd.runtime.process, agentd.advice.warnings;"
         "agentd.config.folder.load_folder(pathlib.Path(sys.argv[1])); print(*sys.modules)"
     )
-    output = subprocess.check_output([sys.executable, "-c", script, by_hand().path], text=True)
+    output = subprocess.check_output([sys.executable, "-c", script, folder], text=True)
     assert not {"agentd.readers.times", "agentd.readers.readings.header"} & set(output.split())
