@@ -75,6 +75,10 @@ def load_folder(path: Path) -> AgentFolder:
         )
         for variable in readable
         if variable not in held
+        and (
+            variable not in member.rules
+            or any(map(member.rules[variable].admits, member.neighbors))
+        )
     )
     warnings.extend(
         entry.origin(key, variable).says("no state or input has this name, so this has no effect")

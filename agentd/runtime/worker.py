@@ -112,9 +112,9 @@ class Worker:
             agent = self._new_agent(resources, self.folder.settings)
             try:
                 while agent.stage is not Stage.NOTHING and not self._stopping:
+                    self._carry_out(agent)
                     if self._edition:
                         self._shake_off(self._edition.folder, agent)
-                    self._carry_out(agent)
                     if agent.clock:
                         self._keep_time(agent, time.monotonic())
                     if self._edition and self._is_time_for(self._edition, agent):
@@ -201,6 +201,7 @@ class Worker:
             if peer in self._links and pinned.get(peer) != self.folder.settings.certificates[peer]:
                 agent.outbox.add(Drop(peer, "it holds up the files that shut it out"))
                 agent.disconnected(peer, time.monotonic())
+                self._carry_out(agent)
 
     def _is_time_for(self, edition: Edition, agent: Agent) -> bool:
         new, settings = edition.folder, self.folder.settings
@@ -302,7 +303,7 @@ class Worker:
             case Write(record):
                 record = self._journal.append(record)
                 self._last_recorded = time.monotonic()
-                self._narrator.recorded(record)
+                self._narrator.recorded(record, self.folder.program.neighbors)
                 self._monitor.recorded(record)
                 self._on_record(record)
                 self.feed.recorded(record)

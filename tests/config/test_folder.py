@@ -10,8 +10,10 @@ from base64 import b64encode
 import pytest
 
 from agentd.config.folder import load_folder
+from agentd.config.scenario import load_scenario
 from agentd.crypto.identity import Identity
 from agentd.deploy.folders import write_folders
+from tests.support.commands import write_scenario
 
 SCENARIO = """
 [network]
@@ -285,3 +287,16 @@ def test_a_daemon_with_no_readings_imports_no_reader_of_them(triangle, tmp_path)
     )
     output = subprocess.check_output([sys.executable, "-c", script, folder], text=True)
     assert not {"agentd.readers.times", "agentd.readers.readings.header"} & set(output.split())
+
+
+@pytest.mark.parametrize(("rule", "warns"), [('"total"', True), ('{as="total", to=[1]}', False)])
+def test_a_hub_is_warned_of_a_value_that_it_lacks_only_if_it_can_be_asked(tmp_path, rule, warns):
+    text = f"""
+network.edges = [[1, 2], [1, 3]]
+bounds.kw = [0, 9]
+allow.kw = {rule}
+defaults.state.kw = 1
+"""
+    hub = write_folders(load_scenario(write_scenario(tmp_path, text)), tmp_path / "sites")["1"]
+    (hub / "agent.toml").write_text('name = "1"')
+    assert any("will refuse queries" in line for line in load_folder(hub).warnings) == warns

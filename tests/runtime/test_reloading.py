@@ -192,6 +192,7 @@ def test_a_site_that_holds_a_step_open_cannot_keep_itself_from_being_retired(tmp
         file.write_text(without(file.read_text(), "9"))
         assert reload(site) is not None
         site.until(lambda: site.records()[-1]["absent"] == ["2", "3"])
+        assert site.stop() == 0 and not site.said("took part again")
 
 
 def test_a_hang_up_during_the_start_waits_for_the_daemon(tmp_path):

@@ -1,6 +1,7 @@
 """Logs how a run goes: whom the agent waits for, who comes and goes, and skipped steps."""
 
 import logging
+from collections.abc import Collection
 
 from agentd.protocol.agent import Agent, Stage
 from agentd.protocol.timing.clock import Clock
@@ -51,7 +52,7 @@ class Narrator:
                 self._awaited, self._reminder_due = awaited, now + _REMINDER_SECONDS
                 log.info("step %d: waiting for %s", agent.step_number, awaited)
 
-    def recorded(self, record: Record) -> None:
+    def recorded(self, record: Record, neighbors: Collection[str]) -> None:
         """Only changes are logged above the debug level, so a long outage takes two lines."""
         last, self._last = self._last, record
         step = record.step
@@ -65,7 +66,7 @@ class Narrator:
         before = set(last.absent if last else ())
         if gone := [name for name in record.absent if name not in before]:
             log.warning("step %d: going on without %s", step, _agents(gone))
-        if back := sorted(before - set(record.absent)):
+        if back := sorted(before.difference(record.absent).intersection(neighbors)):
             log.info("step %d: %s took part again", step, _agents(back))
         if record.reason is not None and (last is None or last.reason != record.reason):
             log.warning("step %d is skipped: %s", step, record.reason)
