@@ -70,6 +70,7 @@ class Service:
         self._querier = querier
         self._rosters = rosters
         self._answered = answered
+        self._opened_under = party.settings
         self._certificate = party.settings.certificates[querier]
         self._helper = _helper(party, engine, theirs)
         if self._helper and self._helper.acceptance:
@@ -88,7 +89,7 @@ class Service:
         self._duties.pop(define.query, None)
         self._drawn.pop(define.query, None)
         # After a reload, only its request says which files it goes by.
-        if len(self._party.editions) == 1:
+        if len(self._party.editions) == 1 and self._party.settings is self._opened_under:
             self._duty_under(self._party, define.query, step)
         else:
             self._limit_memory(define, step)
@@ -111,8 +112,10 @@ class Service:
         fresh = self._take(asked, define, asked.step)
         query, step, attempt = asked.label
         edition, outbox = self._party.at(step), self._party.outbox
-        if not self._neighbor_count(edition):
-            self._note_refusal(define, step, "it was not this agent's neighbour at that step")
+        # The files that such an old step went by are gone too, so there is nothing to judge it by.
+        if (is_old := step < edition.since) or not self._neighbor_count(edition):
+            stranger = "it was not this agent's neighbour at that step"
+            self._note_refusal(define, step, _EXCUSES["gone"] if is_old else stranger)
             refusal = Refusal(query=query, step=step, attempt=attempt, reason="gone")
             return outbox.send(self._querier, refusal)
         duty = self._duty_under(edition, query, step)

@@ -40,6 +40,7 @@ class Ledger:
         self._asked = {}  # by querier, query and step: the attempt that asked for final replies
         self._reached = {}  # by querier, step and phase: the last attempt, and whom it asked
         self._bases = {}  # by owner, querier and step: whom the owner's first phase had asked
+        self._starts = {}  # by the same: a crash may take the owner back, to record earlier steps
         self._totals = defaultdict(list)  # by owner, querier and step: the values and rosters given
         self._final = set()
         self._masks = set()
@@ -113,6 +114,7 @@ class Ledger:
             require(size >= cast.floors[owner], f"{owner} answered below the floor")
         if _is_final(define, owner):
             self._once("answered", owner, querier, reply)
+        self._starts[owner, querier, reply.step] = self._start(owner, reply.step)
         if define.phase:
             self._bases[owner, querier, reply.step] = self._first_roster(owner, reply.step)
 
@@ -188,7 +190,8 @@ class Ledger:
 
     def _values(self, name, querier, step, phase):
         """What an agent held when it replied. Its first phase is worked out again."""
-        start, first = self._start(name, step), self.cast.phases[name][0]
+        start = self._starts.get((name, querier, step)) or self._start(name, step)
+        first = self.cast.phases[name][0]
         if phase == 0:
             return start
         roster = self._bases[name, querier, step]

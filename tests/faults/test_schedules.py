@@ -40,6 +40,15 @@ def test_random_schedules(first):
     assert all(counts[event] >= 10 for event in happened), counts
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [3529, 31979, 36351],
+    ids=["a new key in mid-step", "a request from before a reload", "an owner that falls back"],
+)
+def test_a_rare_schedule(seed):
+    assert play(seed).ledger.counts["steps ok"]
+
+
 def test_a_seed_replays_its_schedule():
     first, other, again = play(7), play(8), play(7)
 
