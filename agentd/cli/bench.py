@@ -11,7 +11,7 @@ from agentd.packages import require
 def bench(
     quick: Annotated[bool, typer.Option("--quick", help="A few cases, in under a minute.")] = False,
     everything: Annotated[
-        bool, typer.Option("--all", help="Also other key sizes and networks: about 20 minutes.")
+        bool, typer.Option("--all", help="Also other key sizes and networks, at more length.")
     ] = False,
     out: Annotated[
         Path | None,
@@ -20,7 +20,7 @@ def bench(
 ) -> None:
     """Measure a step, beside the paper's algorithm and MPyC.
 
-    It starts real daemons on this machine, and takes about six minutes. Keep the machine idle.
+    It starts real daemons on this machine, and takes about a quarter of an hour. Keep it idle.
 
     \b
     Example:
