@@ -46,8 +46,8 @@ def play_storm(seed, engine):
     }
     clocks, grid = Random(f"clocks {seed}"), None
     if clocks.random() < 0.3:
-        # A step must fit in the deadline, and in its period with time to catch up.
-        settings["deadline"] = 6
+        # As the manual asks, a step fits the deadline four times. It fits its period too.
+        settings |= {"latency": 0.1, "deadline": 6}
         if settings["period"]:
             settings |= {"latency": 0.06, "deadline": clocks.choice((1, 2))}
             grid = Grid(EPOCH + timedelta(seconds=0.5), timedelta(seconds=settings["period"]))
