@@ -74,12 +74,16 @@ class Journal:
             self._changes = Changes(folder / CHANGES_FILE, self._recorded + 1, found.changes)
             self._copy = stack.enter_context(open_private(folder / COPY_FILE))
             self._copy_synced = -math.inf
-            self._keep_copy(encode_record(found.last) if found.last else b"\n")
+            last_line = encode_record(found.last) if found.last else b"\n"
+            self._write_copy(last_line)
+            self._sync_copy()
             self._spent = stack.enter_context(open_private(folder / SPENT_FILE))
             self.spend(self.memory.spent)
             self._spent.truncate()
             records = RecordsFile(folder / RECORDS_FILE, rotation, found.torn_at)
             self._records = stack.enter_context(closing(records))
+            if found.lacks_last_record:
+                records.append(last_line, self._write_copy)
             self.close = stack.pop_all().close
 
     def take(self, program: Program, rotation: RotateTable | None) -> None:
@@ -108,12 +112,11 @@ class Journal:
         state, record = record.state, thinned(record, self._to_record)
         if omitted := {name: state[name] for name in record.omitted if name in self._updated}:
             self._omitted.keep(record, omitted)
-        line = encode_record(record)
         with writing(self._records.path):
-            self._records.append(line)
+            self._records.append(encode_record(record), self._write_copy)
         self._recorded = record.step
         with writing(self._folder):
-            self._keep_copy(line)
+            self._sync_copy()
             self._changes.recorded(record.step)
         return record
 
@@ -129,9 +132,11 @@ class Journal:
         self._timing = timing_of(program)
         self._to_record, self._updated = program.source.record, changeable(program)
 
-    def _keep_copy(self, line: bytes) -> None:
+    def _write_copy(self, line: bytes) -> None:
         self._copy.seek(0)
         write_all(self._copy, with_checksum(line))
+
+    def _sync_copy(self) -> None:
         if (now := time.monotonic()) - self._copy_synced >= _COPY_SYNC_SECONDS:
             self._copy.truncate()
             sync(self._copy.fileno())

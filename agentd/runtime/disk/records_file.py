@@ -2,11 +2,12 @@
 
 import logging
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from agentd.config.tables import RotateTable
-from agentd.runtime.disk.files import open_private, sync_folder, write_through
+from agentd.runtime.disk.files import open_private, sync, sync_folder, write_all, write_through
 
 log = logging.getLogger(__name__)
 
@@ -20,14 +21,17 @@ class RecordsFile:
     def close(self) -> None:
         self._file.close()
 
-    def append(self, line: bytes) -> None:
+    def append(self, line: bytes, copy: Callable[[bytes], None]) -> None:
+        """`copy` gets the line before the wait for the disk, which is where most kills fall."""
         self._follow()
         end = self._file.seek(0, os.SEEK_END)
         if self.rotation and end and end + len(line) > self.rotation.megabytes * 1e6:
             self._rotate(self.rotation.keep)
             end = 0
         try:
-            write_through(self._file, line)
+            write_all(self._file, line)
+            copy(line)
+            sync(self._file.fileno())
         except OSError:
             with suppress(OSError):
                 self._file.truncate(end)

@@ -35,6 +35,7 @@ class Resumption:
     changes: Values  # made by hand since the last record, and part of the memory's state
     torn_at: int | None  # where a torn last line of the records begins
     has_lost_records: bool
+    lacks_last_record: bool  # the records end just before the copy, which reached the disk alone
     state_file: Path | None  # it has the states that the last record omits
 
 
@@ -55,7 +56,9 @@ def find_resumption(folder: Path, program: Program, changes: Values | None = Non
         mark = _read_mark(folder / SPENT_FILE)
         copy = read_checked(folder / COPY_FILE) if mark.has_copy else None
         last, torn_at = _last_record(path)
+        lacks_last = False
         if copy and (last is None or (last.step < copy.step and last.agent == copy.agent)):
+            lacks_last = last is not None and last.step + 1 == copy.step
             last = copy
         if last is None and (mark.recorded if path.exists() else mark.spent) >= 0:
             raise ConfigError(
@@ -71,7 +74,8 @@ def find_resumption(folder: Path, program: Program, changes: Values | None = Non
     updated = changeable(program)
     changed = {name: v for name, v in {**waiting, **(changes or {})}.items() if name in updated}
     memory = Memory(_state(path, program, last, {**omitted, **changed}), recorded, mark.spent)
-    return Resumption(memory, last, changed, torn_at, recorded < mark.recorded, state_file)
+    has_lost = recorded < mark.recorded
+    return Resumption(memory, last, changed, torn_at, has_lost, lacks_last, state_file)
 
 
 def timing_of(program: Program) -> dict[str, object]:

@@ -1,6 +1,9 @@
 import json
 import math
+import signal
 import struct
+import subprocess
+import sys
 from contextlib import closing
 from random import Random
 
@@ -107,6 +110,44 @@ def test_an_older_copy_of_the_records_is_noticed(site, caplog):
     (site.folder / "resume.dat").unlink()
     assert memory(site) == ({"x": 2.5}, 1, 3)
     assert "has lost its records after step 1" in caplog.text
+
+
+KILLED_WAITING_FOR_THE_DISK = """
+import os, signal, sys
+from pathlib import Path
+from agentd.config.folder import load_folder
+from agentd.runtime.disk.journal import Journal
+from agentd.runtime.disk.records import decode_record
+
+folder = Path(sys.argv[1])
+journal = Journal(folder, load_folder(folder).program)
+journal.spend(2)
+os.fdatasync = lambda _: signal.raise_signal(signal.SIGKILL)
+journal.append(decode_record(sys.stdin.buffer.read()))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems wait for the disk otherwise")
+def test_a_kill_as_a_record_goes_to_disk_and_then_a_move_repeat_no_step(site):
+    command = [sys.executable, "-c", KILLED_WAITING_FOR_THE_DISK, site.folder]
+    killed = subprocess.run(command, input=encode_record(record(2, 3.0)), check=False)
+    assert killed.returncode == -signal.SIGKILL
+    moved = site.records_path.rename(site.folder / "results.jsonl.1")
+    assert [found.step for found in read_records(moved)] == [0, 1, 2]
+    assert memory(site) == ({"x": 3.0}, 2, 2)
+    assert site.records_path.read_bytes() == b""
+
+
+@pytest.mark.parametrize("kept", [0, 20], ids=["none of it", "its start"])
+def test_a_record_that_reached_only_the_copy_is_put_back_once(site, kept):
+    before = site.records_path.read_bytes()
+    with opened(site) as journal:
+        journal.spend(2)
+        journal.append(record(2, 3.0))
+    whole = site.records_path.read_bytes()
+    site.records_path.write_bytes(whole[: len(before) + kept])
+    assert memory(site) == memory(site) == ({"x": 3.0}, 2, 2)
+    assert site.records_path.read_bytes() == whole
 
 
 def test_starting_over_takes_both_files(site):
