@@ -1,5 +1,9 @@
 """How large a query may be. Each limit is far above real use, and makes refusal quick."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from agentd.query.errors import ExpressionError
 
 MAX_LENGTH = 20_000
@@ -38,3 +42,18 @@ class Budget:
                 "Keep to products whose factors each read one neighbour, nest fewer sums, "
                 "or split it into several queries"
             )
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """For work under a budget, which limits its garbage too.
+
+    To search the growing heap of nodes again and again would take as long as the work itself.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

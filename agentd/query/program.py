@@ -23,7 +23,7 @@ from agentd.query.language.parser import parse
 from agentd.query.language.resolve import Param, Scope, resolve
 from agentd.query.language.syntax import names_in
 from agentd.query.language.writing_out import roots_of
-from agentd.query.limits import MAX_PHASES, MAX_QUERIES, MAX_TOTALS, Budget
+from agentd.query.limits import MAX_PHASES, MAX_QUERIES, MAX_TOTALS, Budget, collector_paused
 from agentd.query.network import Network, Value, Values, Variable, elements_of, flattened, length_of
 from agentd.query.plan import Plan, check_floor
 from agentd.query.sizes import Sizes, refuse_long_steps
@@ -112,6 +112,7 @@ class Query:
                     return objected_to(permissions, owner, total.feature, objection).problem
         return None
 
+    @collector_paused()
     def _compile(self, present: tuple[str, ...], changed: tuple[tuple[str, Interval], ...]) -> Plan:
         program, scope, budget = self._program, self._scope, Budget()
         resolved = resolve(self._expression, scope, present, budget)
@@ -147,6 +148,7 @@ class Update:
         self.tape = lru_cache(_PLANS_KEPT)(self._compile)
         self.tape(tuple(scope.neighbors))
 
+    @collector_paused()
     def _compile(self, present: tuple[str, ...]) -> Tape:
         budget, wanted = Budget(), (self._length,) if self._length else ()
         resolved = resolve(parse(self.text), self._scope, present, budget)

@@ -1,3 +1,4 @@
+import gc
 from functools import reduce
 
 import pytest
@@ -106,3 +107,14 @@ def test_too_many_phases_or_queries(phases):
     network = star(TWO, states_of(1, 1, 1), {"x": (0, 1)})["1"].network
     with pytest.raises(ProgramError, match="at most 16 phases and 64 queries"):
         Program("1", Source({"x": 1}, phases=phases), network)
+
+
+@pytest.mark.parametrize("is_on", [True, False])
+def test_a_refusal_leaves_the_collector_as_it_was(is_on):
+    (gc.enable if is_on else gc.disable)()
+    try:
+        with pytest.raises(ProgramError):
+            compiled(REFUSED["coefficient"][0])
+        assert gc.isenabled() is is_on
+    finally:
+        gc.enable()
