@@ -4,14 +4,14 @@ import json
 import logging
 import math
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from agentd.config.tables import RotateTable
-from agentd.errors import ConfigError
+from agentd.errors import ConfigError, RunError
 from agentd.query.network import Values
 from agentd.query.program import Program
 from agentd.query.step import Record, thinned
@@ -74,8 +74,8 @@ class Journal:
             self._changes = Changes(folder / CHANGES_FILE, self._recorded + 1, found.changes)
             self._copy = stack.enter_context(open_private(folder / COPY_FILE))
             self._copy_synced = -math.inf
-            last_line = encode_record(found.last) if found.last else b"\n"
-            self._write_copy(last_line)
+            self._last_line = encode_record(found.last) if found.last else b"\n"
+            self._write_copy(self._last_line)
             self._sync_copy()
             self._spent = stack.enter_context(open_private(folder / SPENT_FILE))
             self.spend(self.memory.spent)
@@ -83,7 +83,12 @@ class Journal:
             records = RecordsFile(folder / RECORDS_FILE, rotation, found.torn_at)
             self._records = stack.enter_context(closing(records))
             if found.lacks_last_record:
-                records.append(last_line, self._write_copy)
+                self._store(self._last_line)
+                log.warning(
+                    "%s lacked the record of step %d, which is put back from its copy",
+                    records.path,
+                    self._recorded,
+                )
             self.close = stack.pop_all().close
 
     def take(self, program: Program, rotation: RotateTable | None) -> None:
@@ -112,8 +117,7 @@ class Journal:
         state, record = record.state, thinned(record, self._to_record)
         if omitted := {name: state[name] for name in record.omitted if name in self._updated}:
             self._omitted.keep(record, omitted)
-        with writing(self._records.path):
-            self._records.append(encode_record(record), self._write_copy)
+        self._store(encode_record(record))
         self._recorded = record.step
         with writing(self._folder):
             self._sync_copy()
@@ -131,6 +135,18 @@ class Journal:
     def _go_by(self, program: Program) -> None:
         self._timing = timing_of(program)
         self._to_record, self._updated = program.source.record, changeable(program)
+
+    def _store(self, line: bytes) -> None:
+        """The copy does not wait for the disk: most kills fall there, and would leave it stale."""
+        records = self._records
+        try:
+            with writing(records.path), records.appending(line), writing(self._folder / COPY_FILE):
+                self._write_copy(line)
+        except RunError:
+            with suppress(OSError):
+                self._write_copy(self._last_line)
+            raise
+        self._last_line = line
 
     def _write_copy(self, line: bytes) -> None:
         self._copy.seek(0)

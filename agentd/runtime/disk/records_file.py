@@ -2,8 +2,8 @@
 
 import logging
 import os
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from agentd.config.tables import RotateTable
@@ -21,17 +21,26 @@ class RecordsFile:
     def close(self) -> None:
         self._file.close()
 
-    def append(self, line: bytes, copy: Callable[[bytes], None]) -> None:
-        """`copy` gets the line before the wait for the disk, which is where most kills fall."""
+    @contextmanager
+    def appending(self, line: bytes) -> Iterator[None]:
+        """The block runs between the write and the wait for the disk, and cannot undo either."""
         self._follow()
         end = self._file.seek(0, os.SEEK_END)
         if self.rotation and end and end + len(line) > self.rotation.megabytes * 1e6:
             self._rotate(self.rotation.keep)
             end = 0
-        try:
+        with self._or_cut_at(end):
             write_all(self._file, line)
-            copy(line)
-            sync(self._file.fileno())
+        try:
+            yield
+        finally:
+            with self._or_cut_at(end):
+                sync(self._file.fileno())
+
+    @contextmanager
+    def _or_cut_at(self, end: int) -> Iterator[None]:
+        try:
+            yield
         except OSError:
             with suppress(OSError):
                 self._file.truncate(end)

@@ -35,7 +35,7 @@ class Resumption:
     changes: Values  # made by hand since the last record, and part of the memory's state
     torn_at: int | None  # where a torn last line of the records begins
     has_lost_records: bool
-    lacks_last_record: bool  # the records end just before the copy, which reached the disk alone
+    lacks_last_record: bool  # there are records, and they end before the copy
     state_file: Path | None  # it has the states that the last record omits
 
 
@@ -58,7 +58,7 @@ def find_resumption(folder: Path, program: Program, changes: Values | None = Non
         last, torn_at = _last_record(path)
         lacks_last = False
         if copy and (last is None or (last.step < copy.step and last.agent == copy.agent)):
-            lacks_last = last is not None and last.step + 1 == copy.step
+            lacks_last = last is not None
             last = copy
         if last is None and (mark.recorded if path.exists() else mark.spent) >= 0:
             raise ConfigError(

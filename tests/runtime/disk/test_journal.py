@@ -1,5 +1,6 @@
 import json
 import math
+import os
 import signal
 import struct
 import subprocess
@@ -9,7 +10,7 @@ from random import Random
 
 import pytest
 
-from agentd.errors import ConfigError
+from agentd.errors import ConfigError, RunError
 from agentd.query.step import Record
 from agentd.runtime.disk.journal import Journal
 from agentd.runtime.disk.records import encode_record, read_records
@@ -138,16 +139,48 @@ def test_a_kill_as_a_record_goes_to_disk_and_then_a_move_repeat_no_step(site):
     assert site.records_path.read_bytes() == b""
 
 
+@pytest.mark.parametrize("step", [2, 6], ids=["the next step", "after a gap"])
 @pytest.mark.parametrize("kept", [0, 20], ids=["none of it", "its start"])
-def test_a_record_that_reached_only_the_copy_is_put_back_once(site, kept):
+def test_a_record_that_reached_only_the_copy_is_put_back_once(site, kept, step, caplog):
     before = site.records_path.read_bytes()
     with opened(site) as journal:
-        journal.spend(2)
-        journal.append(record(2, 3.0))
+        journal.spend(step)
+        journal.append(record(step, 3.0))
     whole = site.records_path.read_bytes()
     site.records_path.write_bytes(whole[: len(before) + kept])
-    assert memory(site) == memory(site) == ({"x": 3.0}, 2, 2)
+    assert memory(site) == memory(site) == ({"x": 3.0}, step, step)
     assert site.records_path.read_bytes() == whole
+    assert caplog.text.count(f"lacked the record of step {step}") == 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems wait for the disk otherwise")
+def test_a_record_that_the_disk_refuses_is_gone_from_the_copy_too(site, monkeypatch):
+    def fail(_):
+        raise OSError(28, "No space left on device")
+
+    with opened(site) as journal, monkeypatch.context() as patches:
+        journal.spend(2)
+        site.records_path.unlink()
+        patches.setattr(os, "fdatasync", fail)
+        with pytest.raises(RunError, match=r"results\.jsonl: No space"):
+            journal.append(record(2, 3.0))
+    assert memory(site) == ({"x": 2.5}, 1, 2)
+    assert site.records_path.read_bytes() == b""
+
+
+def test_a_copy_that_is_torn_by_a_full_disk_costs_no_record(site, monkeypatch):
+    def tear(file, data):
+        file.write(data[:20])
+        raise OSError(28, "No space left on device")
+
+    with opened(site) as journal, monkeypatch.context() as patches:
+        journal.spend(2)
+        site.records_path.unlink()
+        patches.setattr("agentd.runtime.disk.journal.write_all", tear)
+        with pytest.raises(RunError, match=r"resume\.dat: No space"):
+            journal.append(record(2, 3.0))
+    assert memory(site) == ({"x": 3.0}, 2, 2)
+    assert list(read_records(site.records_path)) == [record(2, 3.0)]
 
 
 def test_starting_over_takes_both_files(site):

@@ -52,7 +52,7 @@ def test_crashes_between_the_states_and_their_record_lose_nothing(
         raise OSError(28, "No space left on device")
 
     take(tmp_path, program, *range(recorded))
-    monkeypatch.setattr(RecordsFile, "append", fail)
+    monkeypatch.setattr(RecordsFile, "appending", fail)
     for step in (recorded, recorded + 1):
         with pytest.raises(RunError):
             take(tmp_path, program, step)
