@@ -50,8 +50,9 @@ def collector_paused() -> Iterator[None]:
 
     To search the growing heap of nodes again and again would take as long as the work itself.
     """
-    was_enabled = gc.isenabled()
-    gc.disable()
+    # Only who finds it on may turn it off, or two threads could leave it off for good.
+    if was_enabled := gc.isenabled():
+        gc.disable()
     try:
         yield
     finally:
