@@ -15,7 +15,9 @@ from contextlib import suppress
 from pathlib import Path
 from statistics import median
 
+from agentd.runtime.disk.records import read_checked
 from agentd.runtime.disk.requests import RELOAD, ask
+from agentd.runtime.disk.resumption import COPY_FILE
 from tests.support.sites import Sites, scenario, wrong_records
 
 # Allocators settle during the first restarts; after them, a leak of 1 kB a step would pass this.
@@ -74,11 +76,24 @@ def _bytes_in(folder):
             return sum({s.st_ino: s.st_size for s in map(os.stat, folder.iterdir())}.values())
 
 
+def _void_a_record_with_no_copy(site, records):
+    """A kill between the two writes leaves one. Once the file is lost, its step is recorded anew.
+
+    The judge still holds that file, so the line goes. Returns whether there was one.
+    """
+    copy = read_checked(site.folder / COPY_FILE)
+    if len(records) < 2 or copy.step != records[-2]["step"]:
+        return False
+    lines = site.records_path.read_bytes().splitlines(keepends=True)
+    site.records_path.write_bytes(b"".join(lines[:-1]))
+    return True
+
+
 def soak(folder, steps, every, seed, say=print):
     """Returns what went wrong. Agent 1 is never killed, so that a leak has time to show in it."""
     chance, began = random.Random(seed), time.monotonic()
     samples, lost = [], []
-    most_bytes = 0
+    most_bytes = voided = 0
     with Sites(folder, scenario()) as sites, Collector(sites) as collector:
         rotate = f"rotate = {{ megabytes = {PART_BYTES / 1e6}, keep = {PARTS_KEPT} }}"
         for site in sites.values():
@@ -101,6 +116,8 @@ def soak(folder, steps, every, seed, say=print):
             if ask(witness.folder, RELOAD, None)["relinks"]:
                 lost.append(f"a reload cost agent 1 its links at step {step}")
             victim.kill()
+            if victim.name == "2":
+                voided += _void_a_record_with_no_copy(victim, collector.records("2"))
             kept = collector.records(victim.name)
             if victim.name == "2":
                 victim.records_path.unlink(missing_ok=True)
@@ -114,6 +131,7 @@ def soak(folder, steps, every, seed, say=print):
         records = {name: collector.records(name) for name in sites}
 
     say(f"agent 1's folder held at most {most_bytes / 1e3:.0f} kB")
+    say(f"kills of agent 2 that fell between a record and its copy: {voided}")
     wrong = list(wrong_records(records))
     everything = [record for own in records.values() for record in own]
     results = [record for record in everything if record["results"]]
