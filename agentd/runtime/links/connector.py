@@ -1,7 +1,8 @@
 """Keeps one authenticated link to each neighbour. Either end may call.
 
-Calls can cross, so the end with the lower name decides: the higher uses a call of its own only
-once the lower has spoken on it. Each gives up its own call as soon as it has a link.
+Calls can cross, so the end with the lower name decides: the higher uses a call of its own, or
+one that crossed it, only once the lower has spoken on it. Each gives up its own call as soon as it
+has a link.
 """
 
 import asyncio
@@ -117,8 +118,10 @@ class Connector:
     async def _answer(self, connection: socket.socket, host: str) -> None:
         if (link := await self._handshakes.answer(connection, host)) is None:
             return
+        if self._has_crossed(link.peer) and (self._name < link.peer or not await self._hears(link)):
+            return link.close()
         # The files may have changed during the handshake.
-        if link.credentials != credentials(self._folder, link.peer) or self._has_crossed(link.peer):
+        if link.credentials != credentials(self._folder, link.peer):
             return link.close()
         if call := self._calls.get(link.peer):
             call.cancel()
@@ -126,7 +129,7 @@ class Connector:
 
     def _has_crossed(self, peer: str) -> bool:
         own = self._open_link(peer)
-        if self._name > peer or own not in self._got_through_at:
+        if own not in self._got_through_at:
             return False
         return asyncio.get_running_loop().time() - self._got_through_at[own] < _CROSSING_SECONDS
 
@@ -165,13 +168,20 @@ class Connector:
         self._got_through_at[link] = asyncio.get_running_loop().time()
         self._adopt(link)
 
+    async def _hears(self, link: Link) -> bool:
+        try:
+            await asyncio.wait(
+                [link.first_word, link.closed],
+                timeout=self._folder.settings.timeout,
+                return_when=asyncio.FIRST_COMPLETED,
+            )
+        except asyncio.CancelledError:
+            link.transport.abort()
+            raise
+        return link.has_spoken
+
     async def _is_taken(self, link: Link) -> bool:
-        await asyncio.wait(
-            [link.first_word, link.closed],
-            timeout=self._folder.settings.timeout,
-            return_when=asyncio.FIRST_COMPLETED,
-        )
-        if link.has_spoken and link.wire == 1:
+        if await self._hears(link) and link.wire == 1:
             # Release 0.1 takes any call, yet goes on making its own, which would cut this link in
             # the middle of a step. So it gets the time for one more.
             await asyncio.wait([link.closed], timeout=1.25 * self._longest_pause)

@@ -263,6 +263,29 @@ def test_of_calls_that_cross_one_link_survives_and_no_used_one_is_cut(run, folde
         run(cross())
 
 
+@pytest.mark.parametrize("is_given_up", [True, False], ids=["given up", "after a restart"])
+def test_a_call_just_after_the_higher_names_own_counts_once_it_is_spoken_on(
+    run, folders, monkeypatch, is_given_up
+):
+    monkeypatch.setattr(sys.modules[__name__], "End", Greeter)
+    monkeypatch.setattr(connector, "_CROSSING_SECONDS", 600)
+    first, second = replace(folders[0], addresses={}), only_calling(folders[1], "1")
+    dial = handshakes.Handshakes(first, tls.Tls(first), Traffic(), complaints.Complaints())
+
+    async def cross():
+        async with running(first) as lower, running(second) as higher:
+            await until(lambda: lower.payloads and higher.payloads)
+            late = await dial.call("2", folders[1].listen)
+            if not is_given_up:
+                late.send(frame(b"again"))
+                await until(lambda: b"again" in higher.payloads)
+            late.close()
+            await until(late.gone.is_set)
+            assert higher.links[0].closed.done() is not is_given_up
+
+    run(cross())
+
+
 def test_a_peer_that_offers_no_protocol_speaks_the_first_version(run, folders, monkeypatch):
     async def call():
         async with running(folders[1]) as new:
