@@ -10,7 +10,8 @@ import logging
 import secrets
 import socket
 from collections import defaultdict
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Protocol
 
@@ -118,8 +119,10 @@ class Connector:
     async def _answer(self, connection: socket.socket, host: str) -> None:
         if (link := await self._handshakes.answer(connection, host)) is None:
             return
-        if self._has_crossed(link.peer) and (self._name < link.peer or not await self._hears(link)):
-            return link.close()
+        if self._has_crossed(link.peer):
+            with _aborted_if_cancelled(link):
+                if self._name < link.peer or not await self._hears(link):
+                    return link.close()
         # The files may have changed during the handshake.
         if link.credentials != credentials(self._folder, link.peer):
             return link.close()
@@ -157,11 +160,8 @@ class Connector:
     async def _call(self, peer: str) -> None:
         if (link := await self._handshakes.call(peer, self._folder.addresses[peer])) is None:
             return
-        try:
+        with _aborted_if_cancelled(link):
             is_taken = self._name < peer or await self._is_taken(link)
-        except asyncio.CancelledError:
-            link.transport.abort()
-            raise
         if not is_taken:
             self._complaints.hung_up(peer)
             return link.close()
@@ -169,15 +169,11 @@ class Connector:
         self._adopt(link)
 
     async def _hears(self, link: Link) -> bool:
-        try:
-            await asyncio.wait(
-                [link.first_word, link.closed],
-                timeout=self._folder.settings.timeout,
-                return_when=asyncio.FIRST_COMPLETED,
-            )
-        except asyncio.CancelledError:
-            link.transport.abort()
-            raise
+        await asyncio.wait(
+            [link.first_word, link.closed],
+            timeout=self._folder.settings.timeout,
+            return_when=asyncio.FIRST_COMPLETED,
+        )
         return link.has_spoken
 
     async def _is_taken(self, link: Link) -> bool:
@@ -217,3 +213,12 @@ class Connector:
             self._complaints.about(peer, f"closed the connection to agent {peer}: {problem}")
         elif was_own_call and not link.has_spoken:
             self._complaints.hung_up(peer)
+
+
+@contextmanager
+def _aborted_if_cancelled(link: Link) -> Iterator[None]:
+    try:
+        yield
+    except asyncio.CancelledError:
+        link.transport.abort()
+        raise
