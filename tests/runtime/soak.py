@@ -116,10 +116,11 @@ def soak(folder, steps, every, seed, say=print):
             if ask(witness.folder, RELOAD, None)["relinks"]:
                 lost.append(f"a reload cost agent 1 its links at step {step}")
             victim.kill()
-            if victim.name == "2":
-                voided += _void_a_record_with_no_copy(victim, collector.records("2"))
             kept = collector.records(victim.name)
             if victim.name == "2":
+                if _void_a_record_with_no_copy(victim, kept):
+                    kept.pop()
+                    voided += 1
                 victim.records_path.unlink(missing_ok=True)
             victim.start()
             sites.until_whole()
